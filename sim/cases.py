@@ -9,9 +9,20 @@ import numpy as np
 from numpy.random import Generator
 
 from controller.site import Site, Track
-from sim.scenario import MAX_DURATION_S, Conditions, FaultKind, FaultPlan, Rain, Scenario, Step, TrainPlan
+from sim.scenario import (
+    MAX_DURATION_S,
+    Conditions,
+    FaultKind,
+    FaultPlan,
+    OptionalFaultKind,
+    Rain,
+    Scenario,
+    Step,
+    TrainPlan,
+)
 from sim.solver import Reals
 from sim.speed_csv import read_speeds
+from sim.survivable import survivable
 from sim.trains import place_trains
 from sim.truth import STEP_S
 from sim.yardsticks import approach
@@ -20,6 +31,7 @@ T = TypeVar("T")
 _SLOWEST_KMH = 20.0
 # The longest of the built-in consists, and room to stand clear of the road's relays.
 _TRAIN_M = 430.0
+_LONGEST_PASSAGE_S = 1800.0
 
 
 def _pick(rng: Generator, items: Sequence[T]) -> T:
@@ -160,30 +172,26 @@ class Cases:
     def faults(self) -> Scenario:
         """Any passage, with one fault or two at any moment."""
         base = _pick(self._rng, [self.steady, self.steady, self._flat_out, self._station_stop, self._following])()
-        truth = place_trains(self._site, base, np.random.default_rng(0))[0].truth(np.arange(0, 900, STEP_S))
-        arrives_s = float(np.argmax(approach(self._track, truth).distance_m <= 0) * STEP_S)
-        faults = [self._fault(base.trains[0].enters_s, arrives_s) for _ in range(_pick(self._rng, (1, 1, 2)))]
-        kinds = [fault.kind for fault in faults]
-        if not survivable(kinds):
-            faults, kinds = faults[:1], kinds[:1]
-        # No controller can warn for a train that has never shunted.
-        hides_all = any(fault.kind == "lost-shunt" and not fault.between_m for fault in faults)
-        trains = base.trains[:1] if hides_all else base.trains
-        update = {"description": " and ".join(kinds), "trains": trains, "faults": faults, "expect": []}
-        return base.model_copy(update=update)
+        t_s = np.arange(0, _LONGEST_PASSAGE_S, STEP_S)
+        truths = [train.truth(t_s) for train in place_trains(self._site, base, np.random.default_rng(0))]
+        arrives_s = float(t_s[np.argmax(approach(self._track, truths[0]).distance_m <= 0)])
+        while True:
+            faults = [self._fault(arrives_s) for _ in range(_pick(self._rng, (1, 1, 2)))]
+            if survivable(self._site, faults, truths):
+                description = " and ".join(fault.kind for fault in faults)
+                return base.model_copy(update={"description": description, "faults": faults, "expect": []})
 
-    def _fault(self, enters_s: float, arrives_s: float) -> FaultPlan:
+    def _fault(self, arrives_s: float) -> FaultPlan:
         kinds = [kind for kind in get_args(FaultKind) if len(self._track.probes) > 1 or not kind.startswith("probe")]
+        kinds += [kind for kind in get_args(OptionalFaultKind) if self._track.sensors and kind.startswith("sensor")]
         kind = _pick(self._rng, [*kinds, "lost-shunt", "lost-shunt"])
         at_s = self._between(0, arrives_s + 10)
         for_s = float(np.exp(self._between(0, np.log(200))))
         sections, probes = self._track.sections, self._track.probes
         keys: dict[str, object] = {}
         if kind == "lost-shunt":
-            # A train must have been seen at all.
-            at_s = self._between(enters_s + 3, arrives_s + 10)
             if self._rng.random() < 0.4:
-                from_m = self._between(-self._approach_m + 200, 50) * self._direction
+                from_m = self._between(-self._approach_m - 100, 100) * self._direction
                 keys["between_m"] = [from_m, from_m + self._between(20, 400) * self._direction]
                 at_s, for_s = 0, MAX_DURATION_S
         elif kind == "probes-swapped":
@@ -191,6 +199,8 @@ class Cases:
         elif kind.startswith("probe"):
             keys["on"] = [_pick(self._rng, probes).id]
             keys["amount"] = self._between(-0.3, 0.3) if kind == "probe-drift" else None
+        elif kind.startswith("sensor"):
+            keys["on"] = [_pick(self._rng, self._track.sensors).id]
         elif kind.startswith(("unit", "link")):
             keys["on"] = [_pick(self._rng, self._site.units).id]
             keys["amount"] = {"unit-lags": self._between(0.5, 15), "link-noisy": self._between(0.05, 0.6)}.get(kind)
@@ -199,18 +209,6 @@ class Cases:
             keys["on"] = [s.id for s in sections] if jumpered else [_pick(self._rng, sections).id]
             keys["amount"] = self._between(0.05, 3) if kind == "bad-bond" else None
         return FaultPlan.model_validate({"kind": kind, "at_s": at_s, "for_s": for_s} | keys)
-
-
-def survivable(kinds: Sequence[str]) -> bool:
-    """No controller can warn for a train that neither relays nor probes show before it is within reach."""
-    hides_from_relays = {"relay-stuck-up", "relay-late"}
-    hides_from_probes = {kind for kind in get_args(FaultKind) if kind.startswith("probe")} | {"bad-bond", "broken-rail"}
-    blinds = {"link-silent", "unit-repeats", "unit-restarts"}
-    found = set(kinds)
-    return not (
-        (found & hides_from_relays and found & hides_from_probes)
-        or ("lost-shunt" in found and found & (blinds | hides_from_relays))
-    )
 
 
 KINDS: Mapping[str, Callable[[Cases], Scenario]] = {

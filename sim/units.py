@@ -12,7 +12,7 @@ from sim.sensors import Counted
 from sim.timeline import Mask
 
 _DELAY_S = (0.02, 0.08)
-_BOOT_S = 2.0
+BOOT_S = 2.0
 # A queue that has built up drains this much faster than it filled.
 _DRAIN_GAP_S = 0.035
 # A feed without a transformer reads fractions of an ohm.
@@ -64,7 +64,7 @@ class SimUnit:
         """`fields` are the readings, from `reading_fields`."""
         active = {fault.kind: fault for fault in self._faults if fault.at_s <= t_s < fault.at_s + fault.for_s}
         self._seq += 1
-        if (restart := active.get("unit-restarts")) and t_s < restart.at_s + (restart.amount or _BOOT_S):
+        if (restart := active.get("unit-restarts")) and t_s < restart.at_s + (restart.amount or BOOT_S):
             self._seq, self._origin_ms = -1, -round(t_s * 1000)
             self._at_boot = {name: bogies for name, bogies, _ in counts}
             return None

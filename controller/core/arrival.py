@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from controller.core.geometry import Geometry
+from controller.core.motion import STANDING_MPS
 from controller.core.train import Train
 from controller.site import Site
 
 TICK_S = 0.125
 """The longest that the core goes without deciding."""
 HOLD_S = 10.0
-_STANDING_MPS = 0.4
 # A warning is taken back only with this much in hand, so that noise cannot make it flicker.
 _RELEASE_MARGIN_S = 0.6
 # Noise in the speed can bring a warning forward, and must not eat into the lead that was promised.
@@ -55,7 +55,7 @@ class Arrivals:
         if reason:
             return Need(f"train {train.id} on track {self._geometry.id} {reason}", soon=True)
         speed_mps = motion.estimate.v if motion else 0.0
-        coming = speed_mps > _STANDING_MPS
+        coming = speed_mps > STANDING_MPS
         soon = coming and self._reason(now_s, train, fixed=fixed, nearer_m=speed_mps * HOLD_S) is not None
         return Need(None, soon, self._preempts(now_s, train, fixed=fixed))
 
@@ -76,13 +76,13 @@ class Arrivals:
         motion = train.near.settled
         if (
             motion is None
-            or train.near.hidden
+            or train.near.doubted(now_s)
             or train.torn
-            or motion.estimate.v + motion.speed_sigma_mps > 2 * _STANDING_MPS
+            or motion.estimate.v + motion.speed_sigma_mps > 2 * STANDING_MPS
         ):
             return False
         needed = self._reason(now_s + _RELEASE_MARGIN_S, train, fixed=fixed, flat_out=flat_out)
-        return motion.estimate.v < _STANDING_MPS and not needed
+        return motion.estimate.v < STANDING_MPS and not needed
 
     def _reason(
         self, now_s: float, train: Train, *, fixed: bool, nearer_m: float = 0.0, flat_out: bool = False

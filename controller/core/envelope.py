@@ -9,6 +9,14 @@ HARDEST_BRAKING_MPS2 = 2.0
 """A train that seems to stop faster than this is taken to have run on unseen."""
 
 
+class Mark(NamedTuple):
+    """A position and speed at a time."""
+
+    forward_m: float
+    speed_mps: float
+    at_s: float
+
+
 class Envelope(NamedTuple):
     speed_mps: float
     accel_mps2: float
@@ -38,6 +46,10 @@ class Envelope(NamedTuple):
             speed = reached
             left_s -= spent_s
         return distance_m + speed * left_s, speed
+
+    def reach(self, mark: Mark, t_s: float) -> Mark:
+        distance_m, speed_mps = self.run(mark.speed_mps, t_s - mark.at_s)
+        return Mark(mark.forward_m + distance_m, speed_mps, max(t_s, mark.at_s))
 
     def least_run_m(self, speed_mps: float, seconds: float) -> float:
         """The least progress possible: braking hardest, then reversing flat out."""

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 from controller.circuit.network import Shunt
 from controller.core.calibration import Calibration
+from controller.core.end import End
 from controller.core.fitting import Obstacle
 from controller.core.geometry import Geometry, foremost
 from controller.core.inversion import Fix, Inverter, Sample
 from controller.core.motion import SIGMAS, Motion
 from controller.core.probes import ProbeWatch, Readings
-from controller.core.train import End, Train
+from controller.core.train import Train
 
 COAST_S = 2.5
 _MAX_MISSES = 5
@@ -143,9 +144,6 @@ class Locator:
         for fix, probes in self._search(end.facing, view, (least_m, most_m + self._overlap_m), readings):
             # One probe cannot tell which side of it a shunt is on, so a second one or the relays must.
             if len(probes) > 1 or self._calibration.layout.probe_m[probes[0]] * end.facing >= most_m:
-                length_m = other_end and other_end.position_m(t_s) + fix.shunt.at_m * end.facing
-                if length_m and train.least_length_m is not None and length_m > max(train.least_length_m, 0):
-                    end.vouch()
                 end.acquire(t_s, fix, train.envelope)
                 return
 

@@ -39,7 +39,7 @@ class LostTrains:
             self._recognise(t_s, train, present)
 
     def _has_left(self, t_s: float, train: Train) -> bool:
-        if not train.side or train.contradicted or train.near.hidden:
+        if not train.side or train.contradicted or (train.near.hidden and not train.leaving):
             return False
         geometry, near = self._geometry, train.near
         outer = geometry.outer(train.side)
@@ -65,6 +65,9 @@ class LostTrains:
             if end.limit.at_s > train.measured_s:
                 # Its relays held the limit back until they picked up.
                 end.limit = end.limit._replace(at_s=end.limit.at_s - self._timing.pick_up_s)
+        if (seen := train.near.last_seen) and not train.leaving:
+            # Its first axles may have stopped shunting before the rest.
+            train.near.hide(t_s, seen, train.envelope)
         since_s = train.empty_since_s
         if train.contradicted and since_s is not None and t_s - train.empty_s < 1:
             # A real train that loses its shunt also leaves empty sections behind dropped relays, but not for long.
@@ -116,6 +119,8 @@ class LostTrains:
         train.heir_of, train.recognised, train.id, train.envelope = lost, True, lost.id, lost.envelope
         train.arrival, train.excess, train.entered_by = lost.arrival, lost.excess, 0
         train.least_length_m, train.within_fixed_s = lost.least_length_m, lost.within_fixed_s
+        for end, before in ((train.low, lost.low), (train.high, lost.high)):
+            end.last_seen = before.last_seen
         if lost.passed and train.side == lost.side:
             train.passed, train.leaving = True, lost.leaving
             train.progress_s = max(lost.progress_s, lost.watched_s)

@@ -6,6 +6,9 @@ from controller.core.envelope import Envelope
 from controller.core.estimate import UNKNOWN_SPEED_MPS, Mixture
 
 SIGMAS = 3.0
+STANDING_MPS = 0.4
+VAGUE_M = 10.0
+"""A fix with more bias than this is too vague to overrule anything."""
 _SERVICE_BRAKING_MPS2 = 1.5
 # A bias builds up over about this distance, and so shows in the speed.
 _BIAS_LENGTH_M = 300.0

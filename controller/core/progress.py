@@ -4,8 +4,9 @@ import math
 
 from controller.core.envelope import Envelope
 from controller.core.geometry import Geometry
-from controller.core.motion import SIGMAS, Motion
-from controller.core.train import VAGUE_M, Arrival, Mark, Train
+from controller.core.length import SLACK_M, compare_ends
+from controller.core.motion import SIGMAS, VAGUE_M, Motion
+from controller.core.train import Arrival, Train
 from controller.site import Site
 
 EXCESS_ALARM_S = 3.0
@@ -14,8 +15,6 @@ _MOVING_BACK_M = 2.2
 _MOVING_BACK_MPS = 0.4
 _CREPT_BACK_M = 12.0
 _DRAWING_AWAY_MPS = 1.0
-_LENGTH_SLACK_M = 10.0
-_MOST_LENGTH_DOUBT_M = 40.0
 
 
 def _is_drawing_away(motion: Motion) -> bool:
@@ -41,11 +40,7 @@ class Progress:
                 train.watched_s = motion.at_s
             if train.near.settled and not train.leaving and train.arrival is None:
                 self._judge_driving(train, motion, dt)
-        if train.least_length_m is None and (low := train.low.settled) and (high := train.high.settled):
-            doubt_m = SIGMAS * math.hypot(low.sigma_m(t_s), high.sigma_m(t_s)) + _LENGTH_SLACK_M
-            if doubt_m < _MOST_LENGTH_DOUBT_M and not train.torn:
-                train.least_length_m = low.position_m(t_s) + high.position_m(t_s) - doubt_m
-        self._check_length(t_s, train)
+        compare_ends(t_s, train)
         if train.passed:
             self._watch_leaver(t_s, train)
         self._note_arrival(t_s, train)
@@ -77,17 +72,6 @@ class Progress:
                 max(seen.accel_mps2, estimate.a * 1.2),
                 math.inf,
             )
-
-    def _check_length(self, t_s: float, train: Train) -> None:
-        """On dirty rail the head seems to stand while the tail runs on. The head is then placed from the tail."""
-        near = train.near
-        tail = train.end(-near.facing).settled
-        if train.leaving or train.least_length_m is None or tail is None or near.measured is None:
-            return
-        least_m = train.least_length_m - tail.position_m(t_s) - SIGMAS * tail.sigma_m(t_s)
-        near.hidden = least_m > near.limit.forward_m
-        if near.hidden:
-            near.limit = Mark(least_m + 2 * _MOST_LENGTH_DOUBT_M, train.envelope.speed_mps, t_s)
 
     def _watch_leaver(self, t_s: float, train: Train) -> None:
         near = train.near
@@ -158,5 +142,6 @@ class Progress:
             return False
         # Dirty rail at the road would hide the last axles, but it cannot shorten the train.
         if head.measured and train.least_length_m is not None:
-            return train.least_length_m - head.measured.position_m(t_s) <= edge_m and not train.torn
+            head_m = head.measured.position_m(t_s) + SLACK_M
+            return (head.hidden or train.least_length_m - head_m <= edge_m) and not train.torn
         return not train.torn

@@ -5,9 +5,10 @@ from collections.abc import Collection
 from controller.core.arrival import HOLD_S
 from controller.core.geometry import Geometry
 from controller.core.guard import Release
+from controller.core.motion import VAGUE_M
 from controller.core.roster import overlap_m
 from controller.core.sensors import SensorWatch
-from controller.core.train import VAGUE_M, Train
+from controller.core.train import Train
 from controller.site import Site, Track
 
 _FRESH_S = 0.6

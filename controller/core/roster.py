@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from itertools import pairwise
 
-from controller.core.envelope import Envelope
+from controller.core.end import End
+from controller.core.envelope import Envelope, Mark
 from controller.core.geometry import Geometry, foremost, runs
 from controller.core.inversion import Fix
-from controller.core.motion import SIGMAS
+from controller.core.motion import SIGMAS, VAGUE_M
 from controller.core.relays import RelayBank
-from controller.core.train import VAGUE_M, End, Mark, Train
+from controller.core.train import Train
 from controller.site import Site
 from controller.site_rules import SILENCE_S
 
@@ -103,7 +104,7 @@ class Roster:
             elif step > 0:
                 if not train.near.measured:
                     entry_m = self._geometry.entry_m(foremost(held, towards), towards)
-                    train.near.has_reached(Mark(entry_m - self._timing.extra_shunt_m - _TOLERANCE_M, 0.0, t_s))
+                    train.near.has_reached(t_s, entry_m - self._timing.extra_shunt_m - _TOLERANCE_M)
                 train.progress_s = -math.inf
                 train.leaving = train.leaving and train.near.settled is not None
         train.last_held = held or train.held
@@ -133,7 +134,7 @@ class Roster:
 
     def _cap(self, t_s: float, train: Train, end: End) -> None:
         """An end that is not measured has not passed the next relay that is up and in working order."""
-        if end.measured or end.hidden or not train.held:
+        if end.measured or not train.held:
             return
         section = foremost(train.held, end.facing)
         while section + end.facing in self._relays.stuck_up:
@@ -141,10 +142,7 @@ class Roster:
         cap_m = self._geometry.exit_m(section, end.facing)
         if other := train.end(-end.facing).measured:
             cap_m = max(cap_m, -other.position_m(t_s))
-        if cap_m < self._geometry.boundary_m(end.facing) and end.falls_short(t_s, cap_m, train.envelope):
-            return
-        reach = end.reach(t_s, train.envelope)
-        end.limit = reach._replace(forward_m=min(reach.forward_m, cap_m))
+        end.cap(t_s, cap_m, train.envelope, certain=cap_m >= self._geometry.boundary_m(end.facing))
 
     def _doubt_relays(self, t_s: float, train: Train) -> None:
         """Every section that the train is certainly in, or has jumped, owes a drop."""
