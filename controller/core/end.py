@@ -47,6 +47,7 @@ class End:
         self._short_fixes = self._lagging_fixes = 0
         self._doubted_s = -math.inf
         self._origin_m = 0.0
+        """The latest fix or, while it is hidden, the first."""
 
     @property
     def settled(self) -> Motion | None:
@@ -95,36 +96,39 @@ class End:
 
     def doubted(self, t_s: float) -> bool:
         """While it is, nothing draws the limit back."""
-        return self.hidden or t_s - self._doubted_s < _DOUBT_S
+        return self.hidden or self._short_fixes > 0 or t_s - self._doubted_s < _DOUBT_S
 
     def _examine(self, t_s: float, motion: Motion, fix: Fix, envelope: Envelope) -> None:
         """Is the fix of the true end? Slight evidence against that raises a doubt, and strong evidence hides it."""
-        forward_m, floor = fix.shunt.at_m * self.facing, self._floor
-        if floor and floor.refutes(t_s, forward_m, fix, self.lead_probe, envelope, _DOUBT_SIGMAS):
-            self._lagging_fixes += 1
-            short = floor.refutes(t_s, forward_m, fix, self.lead_probe, envelope, SIGMAS)
-            self._short_fixes = self._short_fixes + 1 if short else 0
-            if self._short_fixes >= _CONFIRMING_FIXES:
-                self.hide(t_s, floor.limit, envelope)
-                return
-            if floor.running and self._lagging_fixes > 1:
-                self.doubt(t_s, floor.limit, envelope)
-        else:
-            self._short_fixes = self._lagging_fixes = 0
+        forward_m, floor, seen = fix.shunt.at_m * self.facing, self._floor, self.last_seen
         if self.hidden:
             if abs(forward_m - self._origin_m) > _AXLE_GAP_M + SIGMAS * fix.sigma_m:
                 self.vouch()
-        elif floor and self._doubted_s > floor.mark.at_s and not self.doubted(t_s):
+            return
+        self._origin_m = forward_m
+        if floor:
+            self._hold_to_floor(t_s, floor, motion, fix, envelope)
+        found_again = seen and not self.measured and t_s - seen.at_s > _UNSEEN_S
+        if seen and found_again and abs(forward_m - seen.forward_m) > VAGUE_M + SIGMAS * fix.sigma_m:
+            # It may have run onto dirt while nobody saw it.
+            self.hide(t_s, seen, envelope)
+
+    def _hold_to_floor(self, t_s: float, floor: Floor, motion: Motion, fix: Fix, envelope: Envelope) -> None:
+        forward_m = fix.shunt.at_m * self.facing
+        lagging = floor.refutes(t_s, forward_m, fix, self.lead_probe, envelope, _DOUBT_SIGMAS)
+        short = lagging and floor.refutes(t_s, forward_m, fix, self.lead_probe, envelope, SIGMAS)
+        self._lagging_fixes = self._lagging_fixes + 1 if lagging else 0
+        self._short_fixes = self._short_fixes + 1 if short else 0
+        if self._short_fixes >= _CONFIRMING_FIXES:
+            self.hide(t_s, floor.limit, envelope)
+        elif floor.running and self._lagging_fixes > 1:
+            self.doubt(t_s, floor.limit, envelope)
+        elif self._doubted_s > floor.mark.at_s and not self.doubted(t_s):
             # The doubt has run its time. A true end would have gone on, or braked; a false one stands.
-            stalled = motion.estimate.v < 2 * STANDING_MPS
-            if stalled and motion.estimate.x + SIGMAS * motion.scatter_m(t_s) + fix.bias_m < floor.due_m(t_s):
-                self.hide(t_s, floor.limit, envelope)
             self._doubted_s = -math.inf
-        elif (seen := self.last_seen) and not self.measured:
-            moved = abs(forward_m - seen.forward_m) > VAGUE_M + SIGMAS * fix.sigma_m
-            if moved and t_s - seen.at_s > _UNSEEN_S:
-                # It may have run onto dirt while nobody saw it.
-                self.hide(t_s, seen, envelope)
+            furthest_m = motion.estimate.x + SIGMAS * motion.scatter_m(t_s) + fix.bias_m
+            if motion.estimate.v < 2 * STANDING_MPS and furthest_m < floor.due_m(t_s):
+                self.hide(t_s, floor.limit, envelope)
 
     def doubt(self, t_s: float, believed: Mark, envelope: Envelope) -> None:
         """It runs on from `believed` for a few seconds."""
@@ -134,8 +138,6 @@ class End:
     def hide(self, t_s: float, believed: Mark, envelope: Envelope) -> None:
         """It runs on from `believed` until it is measured travelling, as no false end can, or is vouched for."""
         self.hidden = True
-        if self.motion:
-            self._origin_m = self.motion.position_m(t_s)
         forward_m, speed_mps, at_s = believed
         speed_mps = max(min(speed_mps + _UNNOTICED_MPS, envelope.speed_mps), speed_mps)
         self._extend(t_s, Mark(forward_m + _UNNOTICED_M, speed_mps, at_s), envelope)
@@ -143,6 +145,7 @@ class End:
     def vouch(self) -> None:
         """What is measured is the true end."""
         self.hidden, self._doubted_s, self._floor, self.last_seen = False, -math.inf, None, None
+        self._short_fixes = self._lagging_fixes = 0
 
     def _extend(self, t_s: float, mark: Mark, envelope: Envelope) -> None:
         own, other = self.reach(t_s, envelope), envelope.reach(mark, t_s)
@@ -169,3 +172,4 @@ class End:
     def lose(self) -> None:
         self.motion = self.measured = self.lead_probe = None
         self.rearmost_m = math.inf
+        self._short_fixes = self._lagging_fixes = 0

@@ -30,6 +30,8 @@ def compare_ends(t_s: float, train: Train) -> None:
         false, true = (tail, front) if train.torn and abs(front.estimate.v) > abs(rear.estimate.v) else (head, rear)
         from_m = least_m - true.position_m(t_s) + 2 * _MOST_DOUBT_M
         false.hide(t_s, Mark(from_m, train.envelope.speed_mps, t_s), train.envelope)
+        # The length may be what is wrong, and must not hide the end again once it has proved itself.
+        train.least_length_m = None
     elif head.settled and doubt_m < _MOST_DOUBT_M and not train.torn:
         standing = max(abs(front.estimate.v), abs(rear.estimate.v)) < STANDING_MPS
         if not (head.hidden or tail.hidden):

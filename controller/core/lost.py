@@ -15,6 +15,13 @@ _RETREAT_S = 2.0
 _REACH_SLACK_M = 60.0
 
 
+def _around(t_s: float, lost: Train, present: list[Train]) -> dict[Train, int]:
+    """The measured trains that lie wholly to one side of it, each with that side."""
+    low_m, high_m = lost.extent_m(t_s)
+    extents = {train: train.extent_m(t_s) for train in present if train.ever_shunted}
+    return {t: -1 if to_m <= low_m else 1 for t, (from_m, to_m) in extents.items() if to_m <= low_m or from_m >= high_m}
+
+
 class LostTrains:
     def __init__(self, site: Site, geometry: Geometry) -> None:
         self._timing = site.relays
@@ -33,6 +40,7 @@ class LostTrains:
             elif not seen:
                 present.remove(train)
                 if train.confirmed and train.heir_of not in self.trains:
+                    train.hemmed_by = _around(t_s, train, present)
                     self._lose(t_s, train)
         self.trains = [lost for lost in self.trains if t_s < lost.release_s]
         for train in present if self.trains else ():
@@ -54,11 +62,13 @@ class LostTrains:
         return last_in_outer and (near.limit.speed_mps < 0 or (drew_away and train.last_held == {outer}))
 
     def _swept_by(self, train: Train) -> None:
-        """A train that has run from end to end proves that nothing older stands on the track."""
-        swept = train.entered_by == -train.side
-        self.trains = [
-            lost for lost in self.trains if not (swept and lost.lost_s is not None and lost.lost_s < train.born_s)
-        ]
+        """A train that has left proves that whatever lay in its way has left too."""
+
+        def in_its_way(lost: Train) -> bool:
+            older = lost.lost_s is not None and lost.lost_s < train.born_s
+            return (older and train.entered_by == -train.side) or lost.hemmed_by.get(train) == -train.side
+
+        self.trains = [lost for lost in self.trains if not in_its_way(lost)]
 
     def _lose(self, t_s: float, train: Train) -> None:
         for end in (train.low, train.high):
@@ -82,7 +92,7 @@ class LostTrains:
             # The oldest has long been anywhere at all, so it stands for the next oldest too.
             second = self.trains.pop(1)
             self.trains[0].release_s = max(self.trains[0].release_s, second.release_s)
-            self.trains[0].lost_s, self.trains[0].leaving = second.lost_s, False
+            self.trains[0].lost_s, self.trains[0].leaving, self.trains[0].hemmed_by = second.lost_s, False, {}
 
     def _recognise(self, t_s: float, train: Train, present: list[Train]) -> None:
         if train.contradicted or not train.confirmed:

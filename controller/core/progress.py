@@ -133,7 +133,7 @@ class Progress:
     def _is_beyond(self, t_s: float, train: Train, direction: int) -> bool:
         geometry = self._geometry
         tail, head = train.end(-direction), train.end(direction)
-        if train.contradicted or tail.hidden or not (train.held or tail.measured):
+        if train.contradicted or tail.doubted(t_s) or not (train.held or tail.measured):
             return False
         edge_m = geometry.road_edge_m(tail.facing)
         # A road relay that has dropped and picked up again, or a count of bogies, vouches for the last few metres.

@@ -65,7 +65,9 @@ class EarlyRelease:
         direction = -low.came_from
         tail = train.end(-direction)
         motion = tail.settled
-        if motion is None or tail.hidden or now_s - motion.at_s > _FRESH_S or motion.estimate.v > _MOVING_BACK_MPS:
+        if motion is None or tail.doubted(now_s):
+            return None
+        if now_s - motion.at_s > _FRESH_S or motion.estimate.v > _MOVING_BACK_MPS:
             return None
         nearest_m = tail.reach(now_s, train.envelope).forward_m
         behind = min(geometry.road) - 1 if direction > 0 else max(geometry.road) + 1

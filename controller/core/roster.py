@@ -150,12 +150,12 @@ class Roster:
         if train.held and not train.contradicted:
             inside.update(range(min(train.held), max(train.held)))
         for end in (train.low, train.high):
-            if (motion := end.measured) and motion.bias_m > VAGUE_M:
-                # A vague fix cannot overrule a relay.
+            if (motion := end.measured) and (motion.bias_m > VAGUE_M or end.hidden):
+                # A vague or suspect fix cannot overrule a relay.
                 edge_m = (
                     self._geometry.exit_m(foremost(train.held, end.facing), end.facing) if train.held else -math.inf
                 )
-                if motion.position_m(t_s) > edge_m + 2 * motion.bias_m and not self._relays.stuck_up:
+                if motion.position_m(t_s) > edge_m + 2 * max(motion.bias_m, VAGUE_M) and not self._relays.stuck_up:
                     end.lose()
             elif (motion := end.settled) and not end.misses:
                 at_m, margin_m = motion.position_m(t_s) * end.facing, SIGMAS * motion.sigma_m(t_s) + 2

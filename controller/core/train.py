@@ -64,6 +64,8 @@ class Train:
     """Its head as a pair of point sensors last timed it. It is only ever shown."""
     lost_s: float | None = None
     release_s: float = math.inf
+    hemmed_by: "dict[Train, int]" = field(default_factory=dict)
+    """The other trains when it was lost, and the side of it on which each lay."""
     recognised: bool = False
     heir_of: "Train | None" = None
     """The lost train that this one seems to be."""
