@@ -1,13 +1,12 @@
 """`crossing report`."""
 
 import argparse
-import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
+from controller.commands.files import check_writable, writing
 from controller.report.history import History, Passage, read_history
 from controller.report.overview import overview
 from controller.report.tables import WRITERS
@@ -30,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     since, until = _moment("--since", args.since), _moment("--until", args.until)
     if args.html:
-        _check_writable(args)
+        _check_html(args)
     history = read_history(args.source, args.site)
     if history.skipped:
         print(f"{args.source}: damaged lines of the log that were skipped: {history.skipped}", file=sys.stderr)
@@ -39,7 +38,7 @@ def main(args: argparse.Namespace) -> int:
         passages = [_chosen(passages, args.passage)]
         events = trace(history, passages[0]) if args.html or args.format in (None, "table") else None
     if args.html:
-        with _writing(args.html):
+        with writing("html", args.html):
             args.html.write_text(timeline(events) if events else overview(history, passages), encoding="utf-8")
         print(f"wrote {args.html}", file=sys.stderr)
     form = args.format or (None if args.html else "table")
@@ -80,23 +79,10 @@ def _chosen(passages: Sequence[Passage], which: str) -> Passage:
     return found
 
 
-def _check_writable(args: argparse.Namespace) -> None:
+def _check_html(args: argparse.Namespace) -> None:
     """Before the replay, which may be long."""
     path: Path = args.html
-    with _writing(path):
-        existed = os.path.lexists(path)
+    with writing("html", path):
         if path.exists() and any(own and own.exists() and path.samefile(own) for own in (args.source, args.site)):
             raise InputError(f"--html {path}: is what the report reads; choose another name")
-        if existed and not args.force and not path.is_dir():
-            raise InputError(f"--html {path}: exists; choose another name, or add --force")
-        path.open("ab").close()
-        if not existed:
-            path.unlink()
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"--html {path}: cannot be written ({error.strerror}); choose another place") from error
+    check_writable("html", path, force=args.force)

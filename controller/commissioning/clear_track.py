@@ -69,7 +69,9 @@ def _calibrated(layout: Layout, evidence: Evidence) -> Calibration | None:
 
 
 def _fits(calibration: Calibration | None) -> bool:
-    return bool(calibration and calibration.ready and not calibration.findings() and not calibration.misfit_probes)
+    return bool(
+        calibration and calibration.ready and not calibration.findings() and not calibration.doubts.misfit_probes
+    )
 
 
 def _without_bystanders(layout: Layout, evidence: Evidence, wrong: list[int]) -> list[int]:
@@ -84,7 +86,7 @@ def _without_bystanders(layout: Layout, evidence: Evidence, wrong: list[int]) ->
 def _misfits(layout: Layout, evidence: Evidence, calibration: Calibration | None) -> Iterator[Finding]:
     track = layout.track
     heard = set(layout.channel_probe[evidence.channels].tolist())
-    wrong = sorted({*calibration.wrong, *calibration.misfit_probes}) if calibration else []
+    wrong = sorted({*calibration.doubts.wrong, *calibration.doubts.misfit_probes}) if calibration else []
     broken = sorted(calibration.broken) if calibration else []
     if calibration is None or not (wrong or broken) or len(wrong) + len(broken) > max(len(heard) / 3, 2):
         feeds = dict.fromkeys(track.probes[probe].feed for probe in wrong or sorted(heard))

@@ -1,7 +1,7 @@
 """Learning a track from its own readings, with or without trains on it, and noticing what does not fit."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Collection, Generator
 
 import numpy as np
@@ -9,8 +9,10 @@ import numpy as np
 from controller.circuit.layout import Layout, Reals
 from controller.circuit.network import Network
 from controller.circuit.sight import Sight
+from controller.core.beat import Beat
 from controller.core.belief import Belief, Prior
 from controller.core.diagnosis import Cause, Suspect, Verdict, diagnose
+from controller.core.doubts import Doubts
 from controller.core.faults import Fault, Finding
 from controller.core.fitting import Evidence, Fit, fit
 from controller.core.inputs import Learned
@@ -19,7 +21,6 @@ BROKEN_OHM = 0.1
 _DOUBTS_TO_ACT = 5
 _DOUBTS_WHEN_COLD = 3
 _MOST_WRONG_PROBES = 2
-_FITS_TO_TRUST = 8
 _RELEARN_EVERY_S = 3600.0
 _AFTER_TRAIN_S = 30.0
 _BREAK_SEEN_M = 400.0
@@ -28,7 +29,6 @@ _SLOPE_DELAY_FITS = 5
 _SLOPE_RENEWAL_FITS = 120
 _STORM_S = 60.0
 _WETTING_S = 6.0
-_SHUNTED = 0.7
 _SHUNTED_HOLD_S = 3.0
 _STORM_WEATHER = 5.0
 
@@ -50,14 +50,10 @@ class Calibration:
         self.sight = Sight(layout, self._network.elements(self.belief.mean))
         self.model_variance = [0.0] * len(layout.channels)
         """How far each channel's expected reading may be out, in ohms squared on each part."""
-        self.misfit_probes: set[int] = set()
-        self.doubted_probes: set[int] = set()
-        """Those that have misfitted twice running, which a wild reading seldom does."""
-        self.wrong: dict[int, int] = {}
-        """Distrusted probes, with the number of times in a row that each has fitted again."""
+        self.doubts = Doubts(layout)
+        self.beat = Beat(layout)
         self.broken: set[int] = set()
         self._unexplained = False
-        self._doubts: Counter[int] = Counter()
         self._inquiry: Generator[None, None, Verdict | None] | None = None
         self._at_s = math.inf
         self._storm_s = self._relearned_s = self._train_s = -math.inf
@@ -95,13 +91,14 @@ class Calibration:
 
     def update(self, t_s: float, evidence: Evidence, unwell: Collection[int]) -> None:
         """`unwell` are probes that are silent or frozen; their feeds may be cut off too."""
-        before = self._aged(t_s, [*unwell, *self.wrong])
+        doubts = self.doubts
+        before = self._aged(t_s, [*unwell, *doubts.wrong])
         if evidence.obstacles:
             self._train_s = t_s
         for section in self.broken:
             evidence = self._allowing_for_break(evidence, section)
-        trusted = evidence.without([c for probe in self.wrong for c in self.layout.probe_channels[probe]])
-        if self.doubted_probes or not self.ready:
+        trusted = evidence.without([c for probe in doubts.wrong for c in self.layout.probe_channels[probe]])
+        if doubts.doubted_probes or not self.ready:
             before = self._with_ends_as_read(before, trusted)
             self._means.clear()
         # Slopes that follow the mean carry its noise, which walks the fit steadily away wherever readings cannot
@@ -111,36 +108,34 @@ class Calibration:
             self._about = self._means[0]
         result = fit(self._network, self._prior, before, trusted, self._about)
         self._about = result.about
-        misfit_probes = {self.layout.channels[channel].probe for channel in result.misfits}
-        self.doubted_probes, self.misfit_probes = misfit_probes & self.misfit_probes, misfit_probes
+        doubts.note(result)
+        self.beat.note(trusted, result)
         # A first guess is so loose that it could bend to a train or a fault, so it must fit as a whole.
         self.ready = self.ready or not result.misfits
         self._adopt(result, result.belief if self.ready else before)
-        if self._recalled and self.doubted_probes and not self.ready:
+        if self._recalled and doubts.doubted_probes and not self.ready:
             # The hardware may have been changed while the controller was off.
             self._recalled, self.belief = None, self._prior.belief()
             return
         self._fits += self.ready
-        if self._looks_shunted(trusted, result) or (self.shunted and self.doubted_probes and not evidence.obstacles):
+        low = not self.broken and doubts.look_shunted(trusted, result, self.sight)
+        if low or (self.shunted and doubts.doubted_probes and not evidence.obstacles):
             # R7: that is a train, even where none can be placed. No other cause may explain it away.
             self._low_s = t_s
             return
-        self._retry_wrong(evidence, result)
-        # Beside a train, a misfit is more likely the tracker's fault than the track's.
-        near_trains = result.near_trains if result.misfits else []
-        blamed = [channel for channel in result.misfits if not near_trains[channel]]
-        for channel in trusted.channels:
-            self._doubts[channel] = self._doubts[channel] + 1 if channel in blamed else 0
+        blamed = doubts.blame(evidence, result, self.model_variance)
         needed = _DOUBTS_TO_ACT if self.ready else _DOUBTS_WHEN_COLD
-        if any(self._doubts[channel] >= needed for channel in blamed):
-            lasting = [channel for channel in blamed if self._doubts[channel] > 1]
-            # A train may have misled it. But a probe that drifts would fit each fresh start, so those are rare.
-            may_relearn = self.ready and t_s - self._relearned_s > _RELEARN_EVERY_S and not (self.wrong or self.broken)
-            may_relearn &= t_s - self._train_s < _AFTER_TRAIN_S
-            also = [Suspect(Cause.MISLEARNED)] * may_relearn + [Suspect(Cause.MENDED, s) for s in sorted(self.broken)]
-            self._inquiry = diagnose(self._network, self._prior, before, trusted, lasting, also)
-        elif not any(self._doubts.values()):
+        if any(doubts.strikes[channel] >= needed for channel in blamed):
+            lasting = [channel for channel in blamed if doubts.strikes[channel] > 1]
+            self._inquiry = diagnose(self._network, self._prior, before, trusted, lasting, self._own_suspects(t_s))
+        elif not any(doubts.strikes.values()):
             self._unexplained = False
+
+    def _own_suspects(self, t_s: float) -> list[Suspect]:
+        """A train may have misled it. But a probe that drifts would fit each fresh start, so those are rare."""
+        sound = self.ready and not (self.doubts.wrong or self.broken)
+        misled = sound and t_s - self._relearned_s > _RELEARN_EVERY_S and t_s - self._train_s < _AFTER_TRAIN_S
+        return [Suspect(Cause.MISLEARNED)] * misled + [Suspect(Cause.MENDED, s) for s in sorted(self.broken)]
 
     def _allowing_for_break(self, evidence: Evidence, section: int) -> Evidence:
         """The model spreads a break over its section, so it fits loosely nearby, and not at all with a train there."""
@@ -163,18 +158,6 @@ class Calibration:
                 mean[layout.slots.end_re.start + index], mean[layout.slots.end_im.start + index] = read.real, read.imag
         return belief._replace(mean=self._prior.limited(mean))
 
-    def _looks_shunted(self, evidence: Evidence, result: Fit) -> bool:
-        low = set()
-        for channel in result.misfits if len(self.doubted_probes) > 1 else ():
-            probe, _, _, coded = self.layout.channels[channel]
-            # Traction current can move a coded reading as far as a train does.
-            if coded and not all(self.layout.channels[c].coded for c in self.layout.probe_channels[probe]):
-                continue
-            read, due = evidence.ohm[evidence.channels.index(channel)], result.solution.ohm[channel]
-            if abs(self.sight.rail_ohm(channel, read)) < _SHUNTED * abs(self.sight.rail_ohm(channel, due)):
-                low.add(probe)
-        return any(probe + 1 in low for probe in low) and not self.broken
-
     def inquire(self) -> None:
         """Try one more cause."""
         if self._inquiry is None:
@@ -188,21 +171,21 @@ class Calibration:
     def drop_inquiry(self) -> None:
         """The misfit was a train."""
         self._inquiry = None
-        self._doubts.clear()
+        self.doubts.start_over([])
 
     def _conclude(self, verdict: Verdict | None) -> None:
         self._unexplained = verdict is None
         if verdict is None:
-            self._doubts = Counter(dict.fromkeys(+self._doubts, 1))
+            self.doubts.start_over(list(+self.doubts.strikes))
             return
         cause, which = verdict.suspect
         if cause is Cause.PROBE:
-            self.wrong[which] = 0
+            self.doubts.wrong[which] = 0
         elif cause is Cause.MISLEARNED:
             self._relearned_s = self._at_s
         elif cause in (Cause.WEATHER, Cause.LEAK):
             self._storm_s = self._at_s
-        self._doubts = Counter(dict.fromkeys(verdict.fit.misfits, 1))
+        self.doubts.start_over(verdict.fit.misfits)
         self._means.clear()
         self._adopt(verdict.fit, verdict.fit.belief)
 
@@ -235,25 +218,11 @@ class Calibration:
         self.broken |= set(np.flatnonzero(bonds - 2 * sigmas > BROKEN_OHM).tolist())
         self.broken -= set(np.flatnonzero(bonds + 2 * sigmas < BROKEN_OHM / 2).tolist())
 
-    def _retry_wrong(self, evidence: Evidence, result: Fit) -> None:
-        """Trust is harder to gain than to keep: a wrong probe must fit closely, many times in a row."""
-        for probe in list(self.wrong):
-            rows = [row for row, c in enumerate(evidence.channels) if self.layout.channels[c].probe == probe]
-            channels = [evidence.channels[row] for row in rows]
-            if not rows or any(result.near_trains[channel] for channel in channels):
-                continue
-            expected = result.solution.ohm[channels]
-            variance = np.array(self.model_variance)[channels] + np.abs(evidence.noise[rows] * expected) ** 2
-            fits = (np.abs(evidence.ohm[rows] - expected) ** 2 < 10 * variance).all()
-            self.wrong[probe] = self.wrong[probe] + 1 if fits else max(self.wrong[probe] - 3, 0)
-            if self.wrong[probe] >= _FITS_TO_TRUST:
-                del self.wrong[probe]
-
     def findings(self) -> list[Finding]:
         track = self.layout.track
-        found = [Finding(Fault.PROBE_WRONG, track.probes[probe].id) for probe in self.wrong]
+        found = [Finding(Fault.PROBE_WRONG, track.probes[probe].id) for probe in self.doubts.wrong]
         found += [Finding(Fault.RAIL_BROKEN, track.sections[section].id) for section in self.broken]
-        if self._unexplained or len(self.wrong) > _MOST_WRONG_PROBES:
+        if self._unexplained or len(self.doubts.wrong) > _MOST_WRONG_PROBES:
             found.append(Finding(Fault.READINGS_UNEXPLAINED, track.id))
         if self.shunted:
             found.append(Finding(Fault.SHUNT_UNPLACED, track.id))

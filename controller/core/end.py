@@ -12,7 +12,7 @@ from controller.core.inversion import FIRST_SHUNT_OHM, Fix
 from controller.core.motion import SIGMAS, STANDING_MPS, VAGUE_M, Motion
 
 _CONFIRMING_FIXES = 3
-_FLOOR_FIXES = 12
+_FLOOR_FIXES = 20
 _SETTLED_SIGMA_MPS = 1.5
 _WANDER_MPS = 0.08
 # A false end moves no further than from one axle to the next.
@@ -47,7 +47,7 @@ class End:
         self._short_fixes = self._lagging_fixes = 0
         self._doubted_s = -math.inf
         self._origin_m = 0.0
-        """The latest fix or, while it is hidden, the first."""
+        """The latest fix or, while it is doubted, the first."""
 
     @property
     def settled(self) -> Motion | None:
@@ -101,11 +101,13 @@ class End:
     def _examine(self, t_s: float, motion: Motion, fix: Fix, envelope: Envelope) -> None:
         """Is the fix of the true end? Slight evidence against that raises a doubt, and strong evidence hides it."""
         forward_m, floor, seen = fix.shunt.at_m * self.facing, self._floor, self.last_seen
-        if self.hidden:
-            if abs(forward_m - self._origin_m) > _AXLE_GAP_M + SIGMAS * fix.sigma_m:
-                self.vouch()
+        if not self.doubted(t_s):
+            self._origin_m = forward_m
+        elif abs(forward_m - self._origin_m) > _AXLE_GAP_M + SIGMAS * fix.sigma_m:
+            self.vouch()
             return
-        self._origin_m = forward_m
+        if self.hidden:
+            return
         if floor:
             self._hold_to_floor(t_s, floor, motion, fix, envelope)
         found_again = seen and not self.measured and t_s - seen.at_s > _UNSEEN_S
@@ -131,7 +133,7 @@ class End:
                 self.hide(t_s, floor.limit, envelope)
 
     def doubt(self, t_s: float, believed: Mark, envelope: Envelope) -> None:
-        """It runs on from `believed` for a few seconds."""
+        """It runs on from `believed` for a few seconds, or until it is measured travelling."""
         self._doubted_s = t_s
         self._extend(t_s, believed, envelope)
 

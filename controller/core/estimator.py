@@ -48,7 +48,8 @@ class Estimator:
         self.watch.review(t_s)
         calibration.update(t_s, self._evidence(t_s, trains, t_s - self._fitted_s), self.watch.faults)
         self._fitted_s, self._measuring = t_s, True
-        if not calibration.doubted_probes:
+        self.watch.allow_for_beat(calibration.beat.noise)
+        if not calibration.doubts.doubted_probes:
             return None
         readings = {channel: self.watch.channels[channel].ohm for channel in self.watch.recent(t_s, _SAME_SCAN_S)}
         if hidden := self._locator.hidden_shunt(t_s, trains, readings):
@@ -58,7 +59,7 @@ class Estimator:
     def due(self, t_s: float, trains: Sequence[Train]) -> bool:
         """Whether it is time to call `fit`."""
         calibration = self.calibration
-        busy = trains or calibration.misfit_probes or not calibration.ready
+        busy = trains or calibration.doubts.misfit_probes or not calibration.ready
         return calibration.inquiring or t_s - self._fitted_s >= (_BUSY_EVERY_S if busy else _CLEAR_EVERY_S)
 
     def _evidence(self, t_s: float, trains: Sequence[Train], since_s: float) -> Evidence:

@@ -50,10 +50,8 @@ class Fit(NamedTuple):
     solution: Solution
     about: Reals
     """Where the solution was taken."""
-
-    @property
-    def near_trains(self) -> list[bool]:
-        return list(_near_trains(self.solution))
+    near_trains: list[bool]
+    """By channel: whether a train has much of a hand in its reading."""
 
 
 def fit(network: Network, prior: Prior, before: Belief, evidence: Evidence, about: Reals | None = None) -> Fit:
@@ -64,7 +62,7 @@ def fit(network: Network, prior: Prior, before: Belief, evidence: Evidence, abou
     for _ in range(_MAX_PASSES):
         solution = network.solve(vector, shunts)
         if not rows:
-            return Fit(before, [], 0.0, solution, vector)
+            return Fit(before, [], 0.0, solution, vector, _near_trains(solution).tolist())
         expected = solution.ohm[rows]
         slopes = _split(solution.per_parameter[rows])
         residual = evidence.ohm - expected
@@ -78,14 +76,14 @@ def fit(network: Network, prior: Prior, before: Belief, evidence: Evidence, abou
         if moved < _SETTLED:
             break
     covariance = before.covariance - spread.T @ weights @ spread
+    near_trains = _near_trains(solution)
     left = np.abs(residual / expected)
     # The hard limits, or a fit that never settled, can leave a reading unexplained that the gate let through.
-    far = np.flatnonzero((left > 0.1 + moved) & ~_near_trains(solution)[rows]).tolist()
+    far = np.flatnonzero((left > 0.1 + moved + 3 * evidence.noise) & ~near_trains[rows]).tolist()
     misfits += [row for row in far if row not in misfits]
     cost = float(error @ weights @ error) + GATE * len(misfits)
-    return Fit(
-        Belief(vector, (covariance + covariance.T) / 2), [rows[row] for row in misfits], cost, solution, solved_at
-    )
+    belief = Belief(vector, (covariance + covariance.T) / 2)
+    return Fit(belief, [rows[row] for row in misfits], cost, solution, solved_at, near_trains.tolist())
 
 
 def _split(values: Complexes) -> Reals:

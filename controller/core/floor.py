@@ -22,13 +22,15 @@ class Floor(NamedTuple):
     scatter_m: float = 0.0
     speed_sigma_mps: float = 0.0
     bias_m: float = 0.0
+    roughness: float = 1.0
     probe: int | None = None
 
     @classmethod
     def of(cls, motion: Motion, limit: Mark, probe: int | None) -> "Floor":
         estimate = motion.estimate
         mark = Mark(estimate.x, estimate.v, motion.at_s)
-        return cls(mark, limit, estimate.a, math.sqrt(estimate.xx), motion.speed_sigma_mps, motion.bias_m, probe)
+        errors = math.sqrt(estimate.xx), motion.speed_sigma_mps, motion.bias_m, max(motion.roughness, 1.0)
+        return cls(mark, limit, estimate.a, *errors, probe)
 
     @property
     def running(self) -> bool:
@@ -59,7 +61,7 @@ class Floor(NamedTuple):
         """Whether a fix lies short by this many deviations. Most of one probe's bias is common to both."""
         common = self.running and probe == self.probe
         bias_m = max(fix.bias_m - self.bias_m, 0.0) if common else sigmas * math.hypot(fix.bias_m, self.bias_m)
-        scatter_m = sigmas * math.hypot(self.scatter_m, fix.scatter_m)
+        scatter_m = sigmas * math.sqrt(self.scatter_m**2 + self.roughness * fix.scatter_m**2)
         return forward_m + bias_m + scatter_m < self.least_m(t_s, envelope, sigmas)
 
 

@@ -101,7 +101,7 @@ class Locator:
         elif probes[-1][0] >= self._geometry.boundary_m(facing):
             # The last probe of all looks out on line that nobody knows.
             probes = probes[:-1]
-        wrong = self._calibration.wrong
+        wrong = self._calibration.doubts.wrong
         return View([probe for probe in probes if probe[1] not in wrong], other)
 
     def _view(self, t_s: float, trains: Sequence[Train], train: Train, facing: int) -> View:
@@ -171,7 +171,7 @@ class Locator:
 
     def hidden_shunt(self, t_s: float, trains: Sequence[Train], readings: Readings) -> tuple[int, Fix] | None:
         """R7: an end, and its facing, that no known train accounts for and that the probes agree on."""
-        geometry, misfits = self._geometry, self._calibration.doubted_probes
+        geometry, misfits = self._geometry, self._calibration.doubts.doubted_probes
         extents = sorted(train.extent_m(t_s) for train in trains if not train.contradicted)
         edges = [geometry.bounds_m[0], *(edge for extent in extents for edge in extent), geometry.bounds_m[-1]]
         found = []
@@ -212,7 +212,9 @@ class Locator:
         test = Shunt(at_m, _TEST_SHUNT_OHM, _TEST_SHUNT_OHM)
         for facing in (-1, 1):
             ahead, behind = (self._neighbour(t_s, others, at_m * way, way) for way in (facing, -facing))
-            usable = (p for p in self._probes[facing] if p[0] > at_m * facing and p[1] not in self._calibration.wrong)
+            usable = (
+                p for p in self._probes[facing] if p[0] > at_m * facing and p[1] not in self._calibration.doubts.wrong
+            )
             probe = next(usable, None)
             if probe is None or (ahead and ahead[1] < probe[0] + _CLEARANCE_M):
                 continue

@@ -62,7 +62,8 @@ class Motion:
         self._step_variance = 0.0
         self._bound = Bound(at_m, scatter_m**2, top_speed_mps)
         self._information_rate = 10 / scatter_m**2
-        self._roughness = 1.0
+        self.roughness = 1.0
+        """The variance of the latest fixes, over what they claimed."""
         self._last_error = 0.0
 
     @property
@@ -110,10 +111,10 @@ class Motion:
     def _variance(self, error_m: float, claimed: float, dt: float) -> float:
         """The variance claimed for a fix, raised if the fixes have lately scattered more than they claimed."""
         error = error_m / math.sqrt(claimed + self.estimate.xx + self.estimate.vv * dt * dt)
-        sample = min((error - self._last_error) ** 2 / 2, 6 * self._roughness)
+        sample = min((error - self._last_error) ** 2 / 2, 6 * self.roughness)
         self._last_error = error
-        self._roughness += (sample - self._roughness) / 25
-        return claimed * max(self._roughness, 1.0)
+        self.roughness += (sample - self.roughness) / 25
+        return claimed * max(self.roughness, 1.0)
 
     def furthest(self) -> tuple[float, float]:
         """The furthest position and the highest speed that the fixes allow."""

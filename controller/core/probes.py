@@ -11,6 +11,7 @@ Readings = dict[int, complex]
 NOISE_FLOOR = 0.003
 """No channel is taken to be quieter than this share of its modulus, on each part."""
 _MAX_NOISE = 0.15
+_BEAT_STANDS_OUT = 1.3
 _STEADY = 0.06
 _MAX_OHM = 1e9
 _FROZEN_REPEATS = 8
@@ -87,6 +88,12 @@ class ProbeWatch:
         turned = (change * health.change.conjugate()).real < 0
         health.reversals = max(health.reversals + (2 if turned else -1), 0)
         self._noise_seen = health.reversals > _REVERSALS_IN_NOISE
+
+    def allow_for_beat(self, noise: float) -> None:
+        """No coded channel is quieter than this. A lesser figure is only their own noise, seen again."""
+        for channel, health in zip(self._layout.channels, self.channels, strict=True):
+            if channel.coded and noise > _BEAT_STANDS_OUT * health.noise:
+                health.noise = min(noise, _MAX_NOISE)
 
     def recent(self, t_s: float, max_age_s: float) -> list[int]:
         """Channels whose last reading is alive, no older than this, and borne out by the one before it."""

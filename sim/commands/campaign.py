@@ -6,6 +6,7 @@ import sys
 import time
 from typing import Any
 
+from controller.commands.files import writing
 from controller.printable import printable
 from sim.campaign import MAX_FAILURES, Failure, Plan, Results, run_campaign
 from sim.cases import KINDS
@@ -53,7 +54,7 @@ def main(args: argparse.Namespace) -> int:
         from sim.charts import plot_campaign
 
         minimums_s = {venue.site.warning.minimum_s for venue in plan.venues if venue.site}
-        with outputs.writing(args.plot):
+        with writing("plot", args.plot):
             plot_campaign(results.total, minimums_s, f"{report['passages']:,} simulated passages", args.plot)
     return _INTERRUPTED if interrupted else 0 if report["passed"] else 1
 

@@ -2,8 +2,6 @@
 
 import argparse
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from controller.commands.files import check_writable
 from hardware.errors import InputError
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -35,21 +34,7 @@ def check_files(args: argparse.Namespace, *flags: str) -> None:
     if "plot" in paths and not find_spec("matplotlib"):
         raise InputError('--plot needs matplotlib; install it with: pip install ".[plot]"')
     for flag, path in paths.items():
-        with writing(path):
-            existed = os.path.lexists(path)
-            if existed and not args.force and not path.is_dir():
-                raise InputError(f"--{flag} {path}: exists; choose another name, or add --force")
-            path.open("ab").close()
-            if not existed:
-                path.unlink()
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from error
+        check_writable(flag, path, force=args.force)
 
 
 def progress_bar() -> Progress:

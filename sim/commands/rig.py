@@ -9,6 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from controller.commands import options
+from controller.commands.files import writing
 from controller.printable import printable
 from controller.service.broker import Broker
 from controller.site import Site
@@ -58,7 +59,7 @@ def main(args: argparse.Namespace) -> int:
         print(figures, "\n".join(lines), "PASS" if passed else "FAIL", sep="\n\n")
     if args.junit:
         suite = f"{world.site.id}.{Path(args.scenario).stem}"
-        with outputs.writing(args.junit):
+        with writing("junit", args.junit):
             args.junit.write_bytes(junit(suite, checks, time.monotonic() - started_s, figures))
     return 0 if passed else 1
 

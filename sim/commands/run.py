@@ -5,6 +5,7 @@ import gzip
 import math
 from pathlib import Path
 
+from controller.commands.files import writing
 from controller.printable import printable
 from hardware.capture import HEADER, format_record
 from sim.commands import inputs, outputs
@@ -67,14 +68,14 @@ def _json(world: World, result: Contest, failures: list[str]) -> str:
 
 def _write(args: argparse.Namespace, world: World, result: Contest, title: str) -> None:
     if args.capture:
-        with outputs.writing(args.capture):
+        with writing("capture", args.capture):
             data = HEADER + b"# simulated\n" + b"".join(map(format_record, result.outcome.records))
             args.capture.write_bytes(gzip.compress(data, mtime=0) if args.capture.suffix == ".gz" else data)
     if args.truth:
-        with outputs.writing(args.truth):
+        with writing("truth", args.truth):
             write_truth(args.truth, result.outcome.truths)
     if args.plot:
         from sim.charts import plot_run
 
-        with outputs.writing(args.plot):
+        with writing("plot", args.plot):
             plot_run(world.site, result, title, args.plot)

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from controller.commands.files import writing
 from controller.printable import printable
 from controller.site import Site
 from sim.commands import inputs, outputs
@@ -36,7 +37,7 @@ def main(args: argparse.Namespace) -> int:
     report = _report(site, args.seed, attempts)
     print(as_json(report) if args.json else _text(report))
     if args.save:
-        with outputs.writing(args.save):
+        with writing("save", args.save):
             args.save.write_text(report["scenario"], encoding="utf-8")
     return 0 if report["passed"] else 1
 
