@@ -11,8 +11,9 @@ from controller.site import Site
 TICK_S = 0.125
 """The longest that the core goes without deciding."""
 HOLD_S = 10.0
-# A warning is taken back only with this much in hand, so that noise cannot make it flicker.
+# A warning is taken back only with this much in hand, and after a quiet spell, so that noise cannot make it flicker.
 _RELEASE_MARGIN_S = 0.6
+_QUIET_S = 1.5
 # Noise in the speed can bring a warning forward, and must not eat into the lead that was promised.
 _PREEMPT_MARGIN_S = 1.5
 
@@ -47,8 +48,8 @@ class Arrivals:
         reason = self._reason(now_s, train, fixed=fixed) if train.side else "is on the road"
         motion = train.near.settled
         if reason:
-            train.warned = True
-        elif train.warned and motion and self._may_release(now_s, train, fixed=fixed):
+            train.warned, train.needed_s = True, now_s
+        elif train.warned and now_s - train.needed_s > _QUIET_S and self._may_release(now_s, train, fixed=fixed):
             train.warned = False
         elif train.warned:
             reason = "is still approaching"

@@ -55,6 +55,8 @@ class Train:
     """When its relays last showed it drawing away from the road."""
     warned: bool = False
     """R8: the warning has come on for it, and holds."""
+    needed_s: float = -math.inf
+    """When R2 or R3 last called for it."""
     excess: float = 0.0
     """Seconds of evidence that it is driven beyond the envelope."""
     within_fixed_s: float | None = None
