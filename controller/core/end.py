@@ -22,7 +22,9 @@ _UNNOTICED_M = 30.0
 _UNNOTICED_MPS = 2.0
 _DOUBT_SIGMAS = 1.0
 _DOUBT_S = 4.0
+_LASTING_DOUBT_S = 2.5
 _UNSEEN_S = 1.5
+_RELAYS_SETTLE_S = 3.0
 
 
 class End:
@@ -43,9 +45,11 @@ class End:
         """What is measured may not be the outermost axle, so the limit runs on (R6)."""
         self.last_seen: Mark | None = None
         """The limit that the latest believed fix gave."""
+        self.advancing = False
+        """When it was last believed, it was running forward."""
         self._floor: Floor | None = None
         self._short_fixes = self._lagging_fixes = 0
-        self._doubted_s = -math.inf
+        self._first_doubted_s = self._doubted_s = self._hidden_s = -math.inf
         self._origin_m = 0.0
         """The latest fix or, while it is doubted, the first."""
 
@@ -78,7 +82,7 @@ class End:
         self.tonal_ohm += (fix.shunt.tonal_ohm - self.tonal_ohm) * 0.2
         self.misses = 0
         self._examine(t_s, motion, fix, envelope)
-        if motion.fixes < _CONFIRMING_FIXES:
+        if self.motion is None or motion.fixes < _CONFIRMING_FIXES:
             return
         self.measured = motion
         forward_m, speed_mps = motion.furthest()
@@ -91,7 +95,8 @@ class End:
             self._extend(t_s, Mark(forward_m, speed_mps, t_s), envelope)
             return
         self.limit = self.last_seen = Mark(forward_m, speed_mps, t_s)
-        if self.settled and motion.fixes > _FLOOR_FIXES and motion.bias_m < VAGUE_M:
+        if self.settled and motion.fixes > _FLOOR_FIXES:
+            self.advancing = estimate.v - motion.speed_sigma_mps > 2 * STANDING_MPS
             self._raise_floor(Floor.of(motion, self.limit, self.lead_probe))
 
     def doubted(self, t_s: float) -> bool:
@@ -104,16 +109,22 @@ class End:
         if not self.doubted(t_s):
             self._origin_m = forward_m
         elif abs(forward_m - self._origin_m) > _AXLE_GAP_M + SIGMAS * fix.sigma_m:
-            self.vouch()
+            if self.advancing and forward_m < self._origin_m:
+                # Axles that have passed a probe read as their mirror image, drawing back from it.
+                self.hide(t_s, seen or self.limit, envelope)
+                self.lose()
+            else:
+                self.vouch()
             return
         if self.hidden:
             return
         if floor:
             self._hold_to_floor(t_s, floor, motion, fix, envelope)
-        found_again = seen and not self.measured and t_s - seen.at_s > _UNSEEN_S
-        if seen and found_again and abs(forward_m - seen.forward_m) > VAGUE_M + SIGMAS * fix.sigma_m:
-            # It may have run onto dirt while nobody saw it.
-            self.hide(t_s, seen, envelope)
+        if seen and not self.measured and t_s - seen.at_s > _UNSEEN_S:
+            moved = fix.bias_m < VAGUE_M and abs(forward_m - seen.forward_m) > VAGUE_M + SIGMAS * fix.sigma_m
+            if self.advancing or moved:
+                # It may have run onto dirt, or past the probe, while nobody saw it.
+                self.hide(t_s, seen, envelope)
 
     def _hold_to_floor(self, t_s: float, floor: Floor, motion: Motion, fix: Fix, envelope: Envelope) -> None:
         forward_m = fix.shunt.at_m * self.facing
@@ -133,13 +144,19 @@ class End:
                 self.hide(t_s, floor.limit, envelope)
 
     def doubt(self, t_s: float, believed: Mark, envelope: Envelope) -> None:
-        """It runs on from `believed` for a few seconds, or until it is measured travelling."""
+        """It runs on from `believed` until it is measured travelling, or for a few seconds. Lasting doubt hides it."""
+        if t_s - self._doubted_s > _DOUBT_S:
+            self._first_doubted_s = t_s
         self._doubted_s = t_s
-        self._extend(t_s, believed, envelope)
+        if t_s - self._first_doubted_s > _LASTING_DOUBT_S:
+            self.hide(t_s, believed, envelope)
+        else:
+            self._extend(t_s, believed, envelope)
 
     def hide(self, t_s: float, believed: Mark, envelope: Envelope) -> None:
         """It runs on from `believed` until it is measured travelling, as no false end can, or is vouched for."""
-        self.hidden = True
+        if not self.hidden:
+            self.hidden, self._hidden_s = True, t_s
         forward_m, speed_mps, at_s = believed
         speed_mps = max(min(speed_mps + _UNNOTICED_MPS, envelope.speed_mps), speed_mps)
         self._extend(t_s, Mark(forward_m + _UNNOTICED_M, speed_mps, at_s), envelope)
@@ -152,6 +169,12 @@ class End:
     def _extend(self, t_s: float, mark: Mark, envelope: Envelope) -> None:
         own, other = self.reach(t_s, envelope), envelope.reach(mark, t_s)
         self.limit = Mark(max(own.forward_m, other.forward_m), max(own.speed_mps, other.speed_mps), own.at_s)
+
+    def changed_section(self, t_s: float) -> None:
+        """Relays show it travelling, unless they are only catching up with what hid it. Good fixes know better."""
+        vague = self.measured is None or self.measured.bias_m > VAGUE_M
+        if self.hidden and vague and t_s - self._hidden_s > _RELAYS_SETTLE_S:
+            self.vouch()
 
     def has_reached(self, t_s: float, forward_m: float) -> None:
         """A relay shows it at least this far on."""

@@ -10,18 +10,15 @@ SLACK_M = 20.0
 """An end that is close to a probe can be out by more than its fixes claim."""
 _MOST_DOUBT_M = 30.0
 _DOUBT_AFTER_S = 1.0
-_HIDE_AFTER_S = 3.0
 
 
 def compare_ends(t_s: float, train: Train) -> None:
     """Learn the length, hide an end that shortens it, and vouch for a standing train that has all of it."""
     head, tail = train.near, train.end(-train.near.facing)
     front, rear = head.measured, tail.settled
+    _compare_speeds(t_s, train, head.settled, rear)
     if front is None or rear is None:
-        train.tail_agreed_s = t_s
         return
-    if head.settled and not train.leaving:
-        _compare_speeds(t_s, train, front, rear)
     length_m = front.position_m(t_s) + rear.position_m(t_s)
     doubt_m = SIGMAS * math.hypot(front.sigma_m(t_s), rear.sigma_m(t_s))
     least_m = train.least_length_m
@@ -41,12 +38,14 @@ def compare_ends(t_s: float, train: Train) -> None:
             tail.vouch()
 
 
-def _compare_speeds(t_s: float, train: Train, front: Motion, rear: Motion) -> None:
+def _compare_speeds(t_s: float, train: Train, front: Motion | None, rear: Motion | None) -> None:
     """A head that seems to stand while the tail comes on is coming on too. A step in the tail's fixes soon passes."""
-    doubt_mps = SIGMAS * math.hypot(front.speed_sigma_mps, rear.speed_sigma_mps)
-    coming_mps = -rear.estimate.v
-    if rear.bias_m > VAGUE_M or front.estimate.v > 2 * STANDING_MPS or coming_mps - doubt_mps < STANDING_MPS:
-        train.tail_agreed_s = t_s
-    elif (for_s := t_s - train.tail_agreed_s) > _DOUBT_AFTER_S:
-        answer = train.near.hide if for_s > _HIDE_AFTER_S else train.near.doubt
-        answer(t_s, Mark(front.estimate.x + coming_mps * for_s, coming_mps + doubt_mps, t_s), train.envelope)
+    if front and rear and rear.bias_m < VAGUE_M and front.estimate.v < 2 * STANDING_MPS and not train.leaving:
+        doubt_mps = SIGMAS * math.hypot(front.speed_sigma_mps, rear.speed_sigma_mps)
+        coming_mps = -rear.estimate.v
+        if coming_mps - doubt_mps > STANDING_MPS:
+            if (for_s := t_s - train.tail_agreed_s) > _DOUBT_AFTER_S:
+                believed = Mark(front.estimate.x + coming_mps * for_s, coming_mps + doubt_mps, t_s)
+                train.near.doubt(t_s, believed, train.envelope)
+            return
+    train.tail_agreed_s = t_s

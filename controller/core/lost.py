@@ -16,9 +16,9 @@ _REACH_SLACK_M = 60.0
 
 
 def _around(t_s: float, lost: Train, present: list[Train]) -> dict[Train, int]:
-    """The measured trains that lie wholly to one side of it, each with that side."""
+    """The trains that lie wholly to one side of it, each with that side."""
     low_m, high_m = lost.extent_m(t_s)
-    extents = {train: train.extent_m(t_s) for train in present if train.ever_shunted}
+    extents = {train: train.extent_m(t_s) for train in present if train.confirmed and not train.contradicted}
     return {t: -1 if to_m <= low_m else 1 for t, (from_m, to_m) in extents.items() if to_m <= low_m or from_m >= high_m}
 
 
@@ -130,7 +130,7 @@ class LostTrains:
         train.arrival, train.excess, train.entered_by = lost.arrival, lost.excess, 0
         train.least_length_m, train.within_fixed_s = lost.least_length_m, lost.within_fixed_s
         for end, before in ((train.low, lost.low), (train.high, lost.high)):
-            end.last_seen = before.last_seen
+            end.last_seen, end.advancing = before.last_seen, before.advancing
         if lost.passed and train.side == lost.side:
             train.passed, train.leaving = True, lost.leaving
             train.progress_s = max(lost.progress_s, lost.watched_s)

@@ -18,6 +18,7 @@ _DRAWING_AWAY_MPS = 1.0
 
 
 def _is_drawing_away(motion: Motion) -> bool:
+    """From whatever the end faces."""
     return motion.estimate.v + SIGMAS * motion.speed_sigma_mps < -_DRAWING_AWAY_MPS
 
 
@@ -75,12 +76,16 @@ class Progress:
 
     def _watch_leaver(self, t_s: float, train: Train) -> None:
         near = train.near
+        far = train.end(-near.facing)
         if not (motion := near.settled):
+            # With its tail unseen, its head may still show it moving back.
+            if far.settled and not far.doubted(t_s) and _is_drawing_away(far.settled):
+                train.leaving = False
             return
         estimate = motion.estimate
         moved_m = estimate.x - near.rearmost_m
         needed_m = _MOVING_BACK_M if estimate.v > _MOVING_BACK_MPS else _CREPT_BACK_M + SIGMAS * motion.bias_m
-        far_end = train.end(-near.facing).settled
+        far_end = far.settled
         if far_end and far_end.speed_sigma_mps - far_end.estimate.v < estimate.v / 2:
             # The other end is standing still, so this is more likely a step in the calibration.
             needed_m += 2 * _MOVING_BACK_M

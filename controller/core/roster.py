@@ -100,13 +100,18 @@ class Roster:
             towards = -train.side
             step = (foremost(held, towards) - foremost(train.held, towards)) * towards
             if step < 0:
-                train.progress_s = t_s
+                train.progress_s, train.near.advancing = t_s, False
             elif step > 0:
                 if not train.near.measured:
                     entry_m = self._geometry.entry_m(foremost(held, towards), towards)
                     train.near.has_reached(t_s, entry_m - self._timing.extra_shunt_m - _TOLERANCE_M)
                 train.progress_s = -math.inf
                 train.leaving = train.leaving and train.near.settled is not None
+        for end in (train.low, train.high) if held and train.held else ():
+            step = (foremost(held, end.facing) - foremost(train.held, end.facing)) * end.facing
+            # A head that seems to draw back may have vanished, in front of a relay that is stuck.
+            if step > 0 or (step < 0 and (train.leaving or end is not train.near)):
+                end.changed_section(t_s)
         train.last_held = held or train.held
         train.held, train.held_changed_s = held, t_s
         train.visited |= held
@@ -215,6 +220,8 @@ class Roster:
         )
         kept.held = kept.last_held = low.held | high.held
         kept.visited |= gone.visited
+        # What was first seen on the road may be a faulty relay, and must not make a leaver of the train that it joins.
+        kept.side = kept.side or gone.side
         kept.passed = kept.passed or (gone.passed and gone.side == kept.side)
         kept.progress_s = max(kept.progress_s, gone.progress_s) if kept.passed else kept.progress_s
         kept.leaving = kept.leaving and gone.leaving

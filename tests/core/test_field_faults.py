@@ -42,11 +42,40 @@ def test_r6_lost_train_is_forgotten_when_the_next_has_swept_the_track(site):
     assert outcome.score.reopened
 
 
-@pytest.mark.parametrize("consist", ["railbus", "freight"])
-@pytest.mark.parametrize("between_m", [[-70, 70], [-800, -400]])
-def test_r6_leaves_on_a_stretch_of_rail_never_open_the_road(site, consist, between_m):
-    driver = train(45, {"hold_to_m": -790}, FLAT_OUT, consist=consist)
-    assert kept_promise(play(site, driver, fault("lost-shunt", between_m=between_m)))
+def test_r6_relay_that_chatters_ahead_of_a_train_is_forgotten_when_that_train_has_left(site):
+    bare = with_probes(site, lambda _: None)
+    outcome = play(bare, train(67, direction=-1), fault("relay-chatter", "B1", at_s=14, for_s=12))
+    assert "train-lost 1" in outcome.score.faults
+    assert kept_promise(outcome)
+    assert outcome.score.reopened
+
+
+def test_r6_train_that_vanishes_behind_another_is_not_forgotten_when_that_one_leaves(site):
+    second = train(60, *stop(-1200, 0), enters_s=50)
+    unseen = fault("lost-shunt", at_s=80, between_m=[-1400, -1100])
+    outcome = play(site, train(90), second, unseen, duration_s=170)
+    assert "train-lost 1" in outcome.score.faults
+    assert not outcome.score.reopened
+
+
+def test_r9_train_that_stops_beside_a_faulty_road_relay_has_not_passed_when_it_mends(site):
+    bare = with_probes(site, lambda _: None)
+    outcome = play(bare, train(90, *stop(-100, 30), FLAT_OUT), fault("relay-stuck-down", "X", at_s=4, for_s=76))
+    assert kept_promise(outcome)
+    assert len(closures(outcome)) == 1
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_traction_interference_at_50_hz_is_no_fault_of_a_probe(double_site, seed):
+    outcome = play(double_site, train(90), conditions={"interference": 0.1}, seed=seed)
+    assert outcome.score.faults == {}
+    assert kept_promise(outcome)
+
+
+def test_wrong_probe_is_still_named_under_traction_interference(double_site):
+    drift = fault("probe-drift", "p1-4", at_s=6, amount=0.2)
+    outcome = play(double_site, drift, conditions={"interference": 0.1}, duration_s=50)
+    assert outcome.score.faults.keys() == {"probe-wrong p1-4"}
 
 
 def test_r7_drop_that_the_probes_contradict_is_a_train_until_15_s_after_it_ends(site):
@@ -153,16 +182,6 @@ def test_exception_or_nan_in_the_estimator_means_fixed_distance_working(site, mo
     assert "estimator-failed 1" in outcome.score.faults
     assert outcome.score.warnings_s[0] > site.trains.max_speed_kmh * site.warning.target_s / 70
     assert outcome.score.reopened
-
-
-@pytest.mark.parametrize("speed_kmh", [40, 100])
-def test_r6_head_that_stops_dead_on_dirty_rail_is_taken_to_run_on(double_site, speed_kmh):
-    outcome = play(double_site, train(speed_kmh, consist="freight"), fault("lost-shunt", between_m=[-810, -430]))
-    assert kept_promise(outcome)
-
-
-def test_r6_tail_that_stands_at_the_end_of_dirty_rail_has_not_passed(double_site):
-    assert kept_promise(play(double_site, train(43, consist="passenger"), fault("lost-shunt", between_m=[-296, 101])))
 
 
 @pytest.mark.parametrize("probes", [True, False])

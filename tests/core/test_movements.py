@@ -1,8 +1,10 @@
 """R2, R3, R8 and R9, for trains on healthy track."""
 
+from itertools import pairwise
+
 import pytest
 
-from tests.core.stories import FLAT_OUT, changed, closures, kept_promise, play, stop, train, warning_at
+from tests.core.stories import FLAT_OUT, changed, closures, kept_promise, play, stop, train, warning_at, with_probes
 
 
 @pytest.mark.parametrize("direction", [1, -1])
@@ -95,6 +97,18 @@ def test_r9_train_that_backs_up_is_warned_for_again(site):
     outcome = play(site, train(100, *stop(270, 5), {"to_kmh": -18}), duration_s=160)
     assert kept_promise(outcome, arrivals=2)
     assert [passage["direction"] for passage in outcome.seen.passages] == [1, -1]
+
+
+def test_r9_train_whose_tail_is_unseen_is_shown_backing_up_by_its_head(site):
+    layout = with_probes(site, lambda probe: probe if probe["at_m"] >= 450 else None)
+    outcome = play(layout, train(90, *stop(215, 2), {"to_kmh": -12, "rate_mps2": 0.4}), duration_s=140)
+    assert kept_promise(outcome, arrivals=2)
+
+
+def test_r8_noise_does_not_flash_the_warning_for_a_train_that_stands_at_the_limit(site):
+    changes = play(site, train(90, *stop(-365, 90), FLAT_OUT), conditions={"ballast_ohm_km": 6}).seen.changes
+    assert len(changes) > 6
+    assert min(off_s - on_s for (on_s, on), (off_s, _) in pairwise(changes) if on) >= 1.5
 
 
 def test_r9_leaving_train_does_not_hide_the_one_behind(site):
