@@ -97,7 +97,9 @@ class End:
         self.limit = self.last_seen = Mark(forward_m, speed_mps, t_s)
         if self.settled and motion.fixes > _FLOOR_FIXES:
             self.advancing = estimate.v - motion.speed_sigma_mps > 2 * STANDING_MPS
-            self._raise_floor(Floor.of(motion, self.limit, self.lead_probe))
+            floor = Floor.of(motion, self.limit, self.lead_probe)
+            if not (self._floor and self._floor.outlasts(floor)):
+                self._floor = floor
 
     def doubted(self, t_s: float) -> bool:
         """While it is, nothing draws the limit back."""
@@ -176,12 +178,10 @@ class End:
         if self.hidden and vague and t_s - self._hidden_s > _RELAYS_SETTLE_S:
             self.vouch()
 
-    def has_reached(self, t_s: float, forward_m: float) -> None:
-        """A relay shows it at least this far on."""
-        self._raise_floor(Floor(Mark(forward_m, 0.0, t_s), self.limit))
-
-    def _raise_floor(self, floor: Floor) -> None:
-        if not (self._floor and self._floor.outlasts(floor)):
+    def has_reached(self, t_s: float, mark: Mark, envelope: Envelope) -> None:
+        """A relay has shown it at least this far on."""
+        floor = Floor(mark, self.limit)
+        if not self._floor or floor.least_m(t_s, envelope, SIGMAS) > self._floor.least_m(t_s, envelope, SIGMAS):
             self._floor = floor
 
     def cap(self, t_s: float, cap_m: float, envelope: Envelope, *, certain: bool) -> None:

@@ -49,8 +49,6 @@ class Estimator:
         calibration.update(t_s, self._evidence(t_s, trains, t_s - self._fitted_s), self.watch.faults)
         self._fitted_s, self._measuring = t_s, True
         self.watch.allow_for_beat(calibration.beat.noise)
-        if not calibration.doubts.doubted_probes:
-            return None
         readings = {channel: self.watch.channels[channel].ohm for channel in self.watch.recent(t_s, _SAME_SCAN_S)}
         if hidden := self._locator.hidden_shunt(t_s, trains, readings):
             calibration.drop_inquiry()

@@ -9,8 +9,8 @@ from controller.core.calibration import Calibration
 from controller.core.end import End
 from controller.core.fitting import Obstacle
 from controller.core.geometry import Geometry, foremost
-from controller.core.inversion import Fix, Inverter, Sample
-from controller.core.motion import SIGMAS, Motion
+from controller.core.inversion import MAX_SHUNT_OHM, Fix, Inverter, Sample
+from controller.core.motion import SIGMAS, VAGUE_M, Motion
 from controller.core.probes import ProbeWatch, Readings
 from controller.core.train import Train
 
@@ -22,6 +22,7 @@ _CLEARANCE_M = 4.0
 _SEARCH_EVERY_S = 0.45
 _EAGER_S = 2.0
 _TEST_SHUNT_OHM = 0.1
+_BESIDE_M = 100.0
 
 
 class View(NamedTuple):
@@ -178,16 +179,32 @@ class Locator:
         for gap in zip(edges[::2], edges[1::2], strict=True):
             for facing in (1, -1):
                 least_m, most_m = (edge * facing for edge in gap[::facing])
+                # A slow train that comes in unannounced can be learned as track before any probe misfits.
+                entering = least_m <= self._inlet_m[facing] and self._is_inlet_shunted(facing, readings)
+                if not (misfits or entering):
+                    continue
                 view = self._view_from(t_s, trains, least_m, facing)
                 for fix, probes in self._search(facing, view, (least_m + 10, most_m - 10), readings):
                     # Behind the outermost span lies unknown line, so no probe there can be seen to misfit.
                     edge_m, forward_m = self._inlet_m[facing], fix.shunt.at_m * facing
                     outermost = not any(edge_m < at_m < forward_m for at_m, _ in self._probes[facing])
-                    if len(probes) > 1 and misfits.intersection(probes) and (len(misfits) > 1 or outermost):
+                    misfit = misfits.intersection(probes) and (len(misfits) > 1 or outermost)
+                    inside = entering and outermost and forward_m - SIGMAS * fix.sigma_m > edge_m + VAGUE_M
+                    if len(probes) > 1 and (misfit or inside):
                         found.append((facing, fix))
                         break
         # The end that faces the road matters most.
         return min(found, key=lambda pair: pair[0] * pair[1].shunt.at_m > geometry.road_edge_m(pair[0]), default=None)
+
+    def _is_inlet_shunted(self, facing: int, readings: Readings) -> bool:
+        """Whether the outermost probe reads no more than it would with a train beside it."""
+        layout, sight = self._calibration.layout, self._calibration.sight
+        samples = self._samples(self._probes[facing][:1], readings)
+        return bool(samples) and all(
+            abs(sight.rail_ohm(channel, ohm))
+            < MAX_SHUNT_OHM + _BESIDE_M * layout.rail_modulus[layout.channels[channel].frequency]
+            for channel, ohm, _ in samples
+        )
 
     def _cross_examine(self, t_s: float, trains: Sequence[Train], train: Train, readings: Readings) -> None:
         """Ask the probes whether there is anything in a train's sections."""

@@ -96,25 +96,32 @@ class Roster:
     def _hold(self, t_s: float, train: Train, held: set[int]) -> None:
         if held == train.held:
             return
-        if held and train.held and train.side:
-            towards = -train.side
-            step = (foremost(held, towards) - foremost(train.held, towards)) * towards
-            if step < 0:
-                train.progress_s, train.near.advancing = t_s, False
-            elif step > 0:
-                if not train.near.measured:
-                    entry_m = self._geometry.entry_m(foremost(held, towards), towards)
-                    train.near.has_reached(t_s, entry_m - self._timing.extra_shunt_m - _TOLERANCE_M)
-                train.progress_s = -math.inf
-                train.leaving = train.leaving and train.near.settled is not None
         for end in (train.low, train.high) if held and train.held else ():
-            step = (foremost(held, end.facing) - foremost(train.held, end.facing)) * end.facing
-            # A head that seems to draw back may have vanished, in front of a relay that is stuck.
-            if step > 0 or (step < 0 and (train.leaving or end is not train.near)):
-                end.changed_section(t_s)
+            if (before := foremost(train.held, end.facing)) != (now := foremost(held, end.facing)):
+                self._step(t_s, train, end, before, now)
         train.last_held = held or train.held
         train.held, train.held_changed_s = held, t_s
         train.visited |= held
+
+    def _step(self, t_s: float, train: Train, end: End, before: int, now: int) -> None:
+        """The outermost dropped relay at one end of a train has changed."""
+        forward, near = (now - before) * end.facing > 0, end is train.near
+        if train.side and not end.measured:
+            inside_m = self._geometry.entry_m(now if forward else before, end.facing)
+            inside_m -= self._timing.extra_shunt_m + _TOLERANCE_M
+            if near and forward:
+                end.has_reached(t_s, Mark(inside_m, 0.0, t_s), train.envelope)
+            elif not (near or forward):
+                # Relays that pick up faster than a tail can run have lost its shunt.
+                left_s = self._relays.down_s[before] - self._timing.pick_up_s
+                end.has_reached(t_s, Mark(inside_m, -train.envelope.speed_mps, left_s), train.envelope)
+        if train.side and near:
+            train.progress_s = -math.inf if forward else t_s
+            train.leaving = train.leaving and (not forward or end.settled is not None)
+            end.advancing = end.advancing and forward
+        # A head that seems to draw back may have vanished, in front of a relay that is stuck.
+        if forward or train.leaving or not near:
+            end.changed_section(t_s)
 
     def _unmeasured_end(self, t_s: float, sections: set[int], facing: int) -> End:
         """At any speed, anywhere in the sections."""

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.core.stories import FLAT_OUT, closures, fault, kept_promise, play, stop, train, warning_at
+from controller.site import Site
+from tests.core.stories import FLAT_OUT, closures, fault, kept_promise, play, stop, train, warning_at, with_probes
 
 
 def dirt(from_m, to_m):
@@ -83,3 +84,12 @@ def test_r6_tail_that_stands_at_the_end_of_dirty_rail_has_not_passed(double_site
 def test_r6_tail_that_jumps_the_road_has_not_passed_though_the_head_is_unseen(double_site, seed):
     blind = fault("probe-missing", "p1-9", "p1-10", "p1-11", at_s=5)
     assert kept_promise(play(double_site, train(125, consist="freight"), dirt(-42, 103), blind, seed=seed))
+
+
+def test_r6_relays_that_pick_up_faster_than_a_tail_can_run_do_not_show_it_past_the_road(site):
+    data = with_probes(site, lambda _: None).model_dump()
+    before, road, after = data["tracks"][0]["sections"][4:7]
+    before["to_m"], road["from_m"], road["to_m"], after["from_m"] = -100, -100, 100, 100
+    outcome = play(Site.model_validate(data), train(90, consist="freight"), dirt(-102, 145))
+    assert kept_promise(outcome)
+    assert outcome.score.reopened

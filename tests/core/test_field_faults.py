@@ -101,6 +101,19 @@ def test_r7_train_is_seen_by_the_probes_when_its_relays_are_jumpered(site, relay
     assert outcome.score.reopened
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_r7_slow_train_on_jumpered_relays_is_seen_as_it_enters_and_not_learned_as_track(site, seed):
+    outcome = play(site, train(20), fault("relay-stuck-up"), seed=seed, duration_s=20)
+    seen_s = min((at_s for at_s, trains in outcome.seen.reports if trains), default=math.inf)
+    assert 0 < (seen_s - 8) * 20 / 3.6 < 35
+
+
+def test_r7_train_that_stands_just_outside_is_not_taken_to_have_entered(site):
+    outcome = play(site, train(30, *stop(-1395, 0), start_m=-1600), duration_s=90)
+    assert not any(trains for _, trains in outcome.seen.reports)
+    assert outcome.score.faults == {}
+
+
 def test_r7_start_up_with_a_train_on_jumpered_relays_does_not_open_the_road(site):
     outcome = play(site, train(60, start_m=-600), fault("relay-stuck-up"), duration_s=40)
     assert outcome.score.warnings_s[0] > 35
