@@ -24,8 +24,8 @@ from sim.solver import Reals
 from sim.speed_csv import read_speeds
 from sim.survivable import survivable
 from sim.trains import place_trains
-from sim.truth import STEP_S
-from sim.yardsticks import approach
+from sim.truth import STEP_S, Truth
+from sim.yardsticks import approach, by_the_rules
 
 T = TypeVar("T")
 _SLOWEST_KMH = 20.0
@@ -172,14 +172,33 @@ class Cases:
     def faults(self) -> Scenario:
         """Any passage, with one fault or two at any moment."""
         base = _pick(self._rng, [self.steady, self.steady, self._flat_out, self._station_stop, self._following])()
-        t_s = np.arange(0, _LONGEST_PASSAGE_S, STEP_S)
-        truths = [train.truth(t_s) for train in place_trains(self._site, base, np.random.default_rng(0))]
-        arrives_s = float(t_s[np.argmax(approach(self._track, truths[0]).distance_m <= 0)])
+        truths = self._truths(base)
+        arrives_s = float(truths[0].t_s[np.argmax(approach(self._track, truths[0]).distance_m <= 0)])
         while True:
             faults = [self._fault(arrives_s) for _ in range(_pick(self._rng, (1, 1, 2)))]
             if survivable(self._site, faults, truths):
                 description = " and ".join(fault.kind for fault in faults)
                 return base.model_copy(update={"description": description, "faults": faults, "expect": []})
+
+    def dirty_rail(self) -> Scenario:
+        """A stretch that hides axles, where it does most harm: just before the warning is due, or near the road."""
+        base = _pick(self._rng, [self.steady, self._flat_out, self._station_stop])()
+        view = approach(self._track, self._truths(base)[0])
+        arrives = int(np.argmax(view.distance_m <= 0))
+        warning = by_the_rules(self._site, view.distance_m, view.closing_mps, view.coming)
+        due = int(np.flatnonzero(~warning[:arrives]).max(initial=0))
+        early = int(self._between(0, _pick(self._rng, (4, 4, 30))) / STEP_S)
+        out_m = view.distance_m[max(due - early, 0)] if self._rng.random() < 0.8 else self._between(0, 400)
+        from_m = self._track.road_m[self._direction < 0] - min(out_m, self._approach_m - 100) * self._direction
+        between_m = [from_m, from_m + self._between(15, 450) * self._direction]
+        dirt = FaultPlan(kind="lost-shunt", for_s=MAX_DURATION_S, between_m=between_m)
+        update = {"description": f"{base.description} onto dirty rail", "faults": [dirt], "expect": []}
+        return base.model_copy(update=update)
+
+    def _truths(self, scenario: Scenario) -> list[Truth]:
+        """Only their heads are as they will be: the consists are drawn when the scenario is played."""
+        t_s = np.arange(0, _LONGEST_PASSAGE_S, STEP_S)
+        return [train.truth(t_s) for train in place_trains(self._site, scenario, np.random.default_rng(0))]
 
     def _fault(self, arrives_s: float) -> FaultPlan:
         kinds = [kind for kind in get_args(FaultKind) if len(self._track.probes) > 1 or not kind.startswith("probe")]
@@ -217,6 +236,7 @@ KINDS: Mapping[str, Callable[[Cases], Scenario]] = {
     "hard_track": Cases.hard_track,
     "manoeuvres": Cases.manoeuvres,
     "faults": Cases.faults,
+    "dirty_rail": Cases.dirty_rail,
 }
 
 

@@ -3,6 +3,8 @@
 import pytest
 
 from controller.site import Site
+from sim.cases import random_scenario
+from sim.trial import simulate
 from tests.core.stories import FLAT_OUT, closures, fault, kept_promise, play, stop, train, warning_at, with_probes
 
 
@@ -93,3 +95,10 @@ def test_r6_relays_that_pick_up_faster_than_a_tail_can_run_do_not_show_it_past_t
     outcome = play(Site.model_validate(data), train(90, consist="freight"), dirt(-102, 145))
     assert kept_promise(outcome)
     assert outcome.score.reopened
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_r6_promise_holds_where_dirty_rail_does_most_harm(site, seed):
+    scenario = random_scenario(site, "dirty_rail", seed)
+    assert scenario.faults[0].between_m
+    assert kept_promise(simulate(site, scenario))
