@@ -41,6 +41,8 @@ class Progress:
                 train.watched_s = motion.at_s
             if train.near.settled and not train.leaving and train.arrival is None:
                 self._judge_driving(train, motion, dt)
+        # The far end's mirror image would only bring the train nearer, and a wandering fix must not hold it back.
+        train.end(-train.near.facing).advancing = False
         compare_ends(t_s, train)
         if train.passed:
             self._watch_leaver(t_s, train)
