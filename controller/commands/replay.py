@@ -20,7 +20,13 @@ def main(args: argparse.Namespace) -> int:
     site = load_site(args.site)
     counts: Counter[str] = Counter()
     for t_s, name, payload in replay(site, read_captures(args.captures), counts=counts):
-        sys.stdout.write(to_json({"t": round(t_s, 3), "topic": topic(site.id, name), "payload": payload}) + "\n")
+        try:
+            line = to_json({"t": round(t_s, 3), "topic": topic(site.id, name), "payload": payload})
+        except ValueError:
+            # The service drops it too.
+            counts["unencodable_message"] += 1
+        else:
+            sys.stdout.write(line + "\n")
     good = counts.pop("good", 0)
     if counts:
         sys.stdout.flush()

@@ -1,6 +1,5 @@
 """Link health: which frames are new, when they were measured, and whether a unit can be believed (R5)."""
 
-import math
 from collections import OrderedDict
 
 from controller.core.faults import Fault, Finding
@@ -32,24 +31,24 @@ class UnitLink:
         self.id = unit_id
         self.last: Frame | None = None
         self.received_s = start_s
-        self.measured_s = -math.inf
+        self.measured_s = start_s
         """When the last frame was measured, on the controller's clock, taking the quickest delivery as instant."""
         self.loss = 0.0
         """The recent share of frames that never arrived whole."""
         self._spare_s = spare_s
-        self._talking_since_s = math.inf
-        self._was_silent = False
-        self._restarted_s = -math.inf
+        self._talking_since_s: float | None = None
+        self._was_silent = self._port_is_new = False
+        self._restarted_s: float | None = None
         self._seen: OrderedDict[tuple[object, ...], None] = OrderedDict()
         self._strangers: list[Frame] = []
 
     @property
     def lag_s(self) -> float:
-        return self.received_s - self.measured_s if self.last else 0.0
+        return self.received_s - self.measured_s
 
     def forget_lag(self) -> None:
         """Take the next frame as prompt: a port that was just opened holds no queue."""
-        self.measured_s = math.inf if self.last else self.measured_s
+        self._port_is_new = True
 
     def accept(self, now_s: float, frame: Frame) -> bool:
         """Whether the frame is new."""
@@ -60,7 +59,7 @@ class UnitLink:
         advance_s = _advance_s(self.last, frame) if self.last else None
         if self.last and advance_s is not None and self._on_time(now_s, advance_s):
             drift = _CLOCK_DRIFT if self.lag_s < LAG_ALARM_S else _CLOCK_DRIFT_WHILE_LAGGING
-            self.measured_s = min(now_s, self.measured_s + advance_s * (1 + drift))
+            self.measured_s = now_s if self._port_is_new else min(now_s, self.measured_s + advance_s * (1 + drift))
             missed = min((frame.seq - self.last.seq) % SEQUENCE_MODULUS - 1, 3)
             self.loss += (missed / (missed + 1) - self.loss) * (missed + 1) / 200
         elif not self.last or self._has_restarted(now_s, frame):
@@ -70,7 +69,7 @@ class UnitLink:
         if self.silent(now_s) or not self.last:
             self._was_silent = self.silent(now_s)
             self._talking_since_s = now_s
-        self.last, self.received_s, self._strangers = frame, now_s, []
+        self.last, self.received_s, self._strangers, self._port_is_new = frame, now_s, [], False
         self._seen[identity] = None
         if len(self._seen) > _REMEMBERED_FRAMES:
             self._seen.popitem(last=False)
@@ -78,7 +77,7 @@ class UnitLink:
 
     def _on_time(self, now_s: float, advance_s: float) -> bool:
         """A frame from well into the future means that the unit's clock has jumped."""
-        return self.measured_s == math.inf or self.measured_s + advance_s < now_s + 10 * SILENCE_S
+        return self._port_is_new or self.measured_s + advance_s < now_s + 10 * SILENCE_S
 
     def _has_restarted(self, now_s: float, frame: Frame) -> bool:
         """Counters that jump are believed once a few frames follow on from them."""
@@ -98,7 +97,8 @@ class UnitLink:
         return now_s >= self.received_s + SILENCE_S
 
     def proven(self, now_s: float) -> bool:
-        return not self.silent(now_s) and self.received_s - self._talking_since_s >= PROVING_S
+        since_s = self._talking_since_s
+        return since_s is not None and not self.silent(now_s) and self.received_s - since_s >= PROVING_S
 
     def findings(self, now_s: float) -> list[Finding]:
         faults = []
@@ -106,7 +106,7 @@ class UnitLink:
             faults.append(Fault.UNIT_SILENT)
         elif self.lag_s > LAG_ALARM_S:
             faults.append(Fault.UNIT_STALE if self.lag_s > self._spare_s else Fault.UNIT_LAGGING)
-        if now_s - self._restarted_s < _RESTART_NOTICE_S:
+        if self._restarted_s is not None and now_s - self._restarted_s < _RESTART_NOTICE_S:
             faults.append(Fault.UNIT_RESTARTED)
         if self.loss > _NOISY_SHARE:
             faults.append(Fault.LINK_NOISY)

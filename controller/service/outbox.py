@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import aiomqtt
+import structlog
 
 from controller.messages import RETAINED, Status, to_json, topic
 from controller.service.broker import Broker, honour_cancel, stay_connected
@@ -19,10 +20,10 @@ _ASSURED = frozenset({"passage", "ack", *RETAINED})
 
 class _Lane:
     def __init__(self) -> None:
-        self.queues: dict[str, deque[Payload]] = {}
+        self.queues: dict[str, deque[str]] = {}
         self.wake = asyncio.Event()
 
-    def first(self) -> tuple[str, deque[Payload]] | None:
+    def first(self) -> tuple[str, deque[str]] | None:
         return next(((name, queue) for name, queue in self.queues.items() if queue), None)
 
 
@@ -34,11 +35,23 @@ class Outbox:
         self._site_id = site_id
         self._inboxes = {topic(site_id, name): receive for name, receive in inboxes.items()}
         self._prompt, self._assured = _Lane(), _Lane()
-        self._retained: dict[str, Payload] = {}
+        self._retained: dict[str, str] = {}
+        self._unencodable: set[str] = set()
         self._closing = False
         self.connected = False
 
     def put(self, name: str, payload: Payload) -> None:
+        """A message that cannot be encoded is dropped, so that it holds up no other."""
+        try:
+            text = to_json(payload)
+        except (TypeError, ValueError) as error:
+            if name not in self._unencodable:
+                self._unencodable.add(name)
+                structlog.get_logger().error("a message cannot be encoded and is dropped", topic=name, cause=str(error))
+        else:
+            self._queue(name, text)
+
+    def _queue(self, name: str, payload: str) -> None:
         lane = self._assured if name in _ASSURED else self._prompt
         if name not in lane.queues:
             lane.queues[name] = deque(maxlen=_DEPTHS.get(name, 1))
@@ -78,7 +91,7 @@ class Outbox:
                 queue.clear()
         for name, payload in self._retained.items():
             self._assured.queues[name].clear()
-            self.put(name, payload)
+            self._queue(name, payload)
         for name in self._inboxes:
             await client.subscribe(name)
         honour_cancel()
@@ -101,7 +114,7 @@ class Outbox:
             while waiting := lane.first():
                 name, queue = waiting
                 payload = queue[0]
-                await client.publish(topic(self._site_id, name), to_json(payload), qos, name in RETAINED)
+                await client.publish(topic(self._site_id, name), payload, qos, name in RETAINED)
                 if queue and queue[0] is payload:
                     queue.popleft()
                 honour_cancel()

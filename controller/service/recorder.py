@@ -65,7 +65,14 @@ class Recorder:
 
     def log(self, t_s: float, kind: str, fields: Mapping[str, object]) -> None:
         stamp = datetime.now(UTC).isoformat(timespec="milliseconds")
-        self._entries.append({"format": LOG_FORMAT, "time": stamp, "t": round(t_s, 3), "kind": kind, **fields})
+        head = {"format": LOG_FORMAT, "time": stamp, "t": round(t_s, 3), "kind": kind}
+        try:
+            to_json(fields)
+        except (TypeError, ValueError):
+            # It would end the thread that writes, and with it the whole recording.
+            self._fail(f"a log entry of the kind {kind} cannot be encoded")
+        else:
+            self._entries.append({**head, **fields})
 
     def remember(self, memory: Memory) -> None:
         self._state = self._state.model_copy(update={"memory": memory})

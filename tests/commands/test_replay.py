@@ -181,3 +181,10 @@ def test_a_full_disk_is_reported():
             [*CROSSING, "replay", SINGLE_TRACK, SAMPLE], stdout=full, stderr=subprocess.PIPE, text=True
         )
     assert_refused(done, "free some space")
+
+
+def test_unit_that_stays_quiet_behind_a_reopened_port_is_a_standing_alarm():
+    done = replayed(ROOT / "tests/data/cases/port-reopened.capture")
+    assert {"code": "unit-silent", "level": "fault", "subject": "U1"} in messages(done, "alarms")[-1][1]["alarms"]
+    assert all(command["warning"] for _, command in messages(done, "command"))
+    assert len(messages(done, "health")) == 2

@@ -68,3 +68,12 @@ def test_slow_clock_is_not_lag():
     for number in range(40, 36_000):
         link.accept(number / 10 * 1.001, frame(number))
     assert link.lag_s < 0.01
+
+
+def test_port_that_reopens_and_stays_quiet_keeps_a_finite_lag_and_alarms():
+    link = talking()
+    link.forget_lag()
+    assert link.lag_s == pytest.approx(0, abs=1e-9)
+    assert codes(link, 20) == {"unit-silent"}
+    assert link.accept(20, frame(41))
+    assert link.measured_s == 20

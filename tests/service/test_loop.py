@@ -125,3 +125,17 @@ def test_head_reports_what_is_sensed_and_keeps_a_jammed_barrier_lit(site, settin
 
     asyncio.run(story())
     assert outputs.drives[-2:] == [Drive(), "closed"]
+
+
+def test_telemetry_that_cannot_be_encoded_does_not_stop_the_commands(settings, broker, monkeypatch):
+    heard = broker.subscribe()
+
+    async def serve():
+        service = Service(settings)
+        monkeypatch.setattr(service.crossing, "health", lambda _: {"lag_s": float("inf")})
+        service.outbox.put("passage", {"closed_s": float("nan")})
+        await service.run(until(lambda: len(heard.payloads("command")) > 4))
+
+    asyncio.run(serve())
+    heard.wait("command", lambda command: command["reason"] == "the controller is stopping")
+    assert heard.payloads("health") == heard.payloads("passage") == []
