@@ -19,7 +19,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from bench._traffic import SITE_FILE
 from sim.demo.crew import free_port
-from sim.wires import PtyWire
+from sim.devices.wires import PtyWire
 
 _START_S = 60.0
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from controller.site import load_site
+from controller.loading import load_site
 from hardware.capture import HEADER, Record, format_record
 from hardware.frame import decode, encode
 from sim.bundled import CONFIGS
-from sim.scenario import Scenario, TrainPlan
-from sim.world import World
+from sim.plant.scenario import Scenario, TrainPlan
+from sim.plant.world import World
 
 SITE_FILE = CONFIGS / "sites/single-track.toml"
 SITE = load_site(SITE_FILE)

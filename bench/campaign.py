@@ -5,7 +5,7 @@ import subprocess
 import sys
 from typing import Any
 
-from sim.pool import cores
+from sim.campaign.pool import cores
 
 PASSAGES = 40
 LEAST_SPEED_UP = 1.7

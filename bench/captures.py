@@ -4,9 +4,9 @@ import csv
 import os
 from pathlib import Path
 
-from controller.site import load_site
-from sim.scoring import Score, summarise
-from sim.trial import judge_capture
+from controller.loading import load_site
+from sim.judging.scoring import Score, summarise
+from sim.judging.trial import judge_capture
 
 # Excess closure, and position and speed error at the 95th percentile.
 LIMITS = {

@@ -11,8 +11,8 @@ from bench._traffic import SITE
 from controller.core.crossing import Crossing
 from hardware.capture import Record
 from hardware.frame import decode
-from sim.cases import random_scenario
-from sim.world import World
+from sim.campaign.cases import random_scenario
+from sim.plant.world import World
 
 LIMIT_MS = 50.0
 _KINDS = ("steady", "hard_track", "manoeuvres", "faults")

@@ -8,7 +8,7 @@ import numpy as np
 from bench._traffic import SITE, passage
 from bench.step import timed_ms
 from controller.core.crossing import Crossing
-from controller.site import Site
+from controller.site.model import Site
 from hardware.capture import Record
 from hardware.frame import decode, encode
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from controller.core.faults import Fault, Response
+from controller.faults import Fault, Response
 
 
 class Advice(NamedTuple):

@@ -6,8 +6,6 @@ from typing import Literal, NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
 
-LEASE_MS = 1000
-
 
 class Command(TypedDict):
     seq: int

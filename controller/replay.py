@@ -7,7 +7,7 @@ from pathlib import Path
 from controller.core.crossing import Crossing
 from controller.core.inputs import Checkpoint, Started, Stopping, parse_event
 from controller.messages import Message, Status
-from controller.site import Site
+from controller.site.model import Site
 from hardware.capture import MAX_GAP_S, Record, read_capture
 from hardware.errors import InputError
 

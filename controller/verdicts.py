@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from controller.site import WarningTimes
+from controller.site.model import WarningTimes
 
 Verdict = Literal["ok", "short", "long", "unknown"]
 

@@ -7,7 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
-from controller.site import load_site
+from controller.loading import load_site
 from tests.parts import DOUBLE_TRACK, SINGLE_TRACK, Mosquitto, Programs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])

@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 from controller.replay import replay
 from hardware.capture import Record
-from sim.scenario import Scenario
-from sim.world import World
+from sim.plant.scenario import Scenario
+from sim.plant.world import World
 
 HOSTILE = "<img src=x onerror=alert(1)>[red]"
 _SHORT_SITE = """

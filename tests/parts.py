@@ -18,7 +18,7 @@ from pathlib import Path
 import paho.mqtt.client as mqtt
 import pytest
 
-from sim.world import World
+from sim.plant.world import World
 
 ROOT = Path(__file__).parent.parent
 SINGLE_TRACK = ROOT / "configs/sites/single-track.toml"

@@ -4,10 +4,10 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from controller.advice import ADVICE, RESPONSE_WORDS
-from controller.core.faults import RESPONSES, Fault, Response
+from controller.faults import RESPONSES, Fault, Response
 from controller.payload_schemas import payload_schemas
-from controller.site import Preemption
-from sim.scenario import Scenario
+from controller.site.model import Preemption
+from sim.plant.scenario import Scenario
 from tests.monitoring import published
 from tests.parts import CROSSING, KEY, ROOT, SINGLE_TRACK, PtyUnit, run
 

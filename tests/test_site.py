@@ -3,7 +3,8 @@ import re
 
 import pytest
 
-from controller.site import MAX_PROBES, MAX_SECTIONS, MAX_TRACKS, Site, load_site
+from controller.loading import load_site
+from controller.site.model import MAX_PROBES, MAX_SECTIONS, MAX_TRACKS, Site
 from controller.tomlfile import MAX_FILE_BYTES
 from hardware.errors import InputError
 from sim import cli as sim_cli

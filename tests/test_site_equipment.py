@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from controller.circuit.modes import TrackCircuits, extra_shunt_m
-from controller.site import load_design, load_site
+from controller.loading import load_design, load_site
 from hardware.errors import InputError
-from sim.rails import Axles
-from sim.receivers import SimReceivers
-from sim.scenario import Scenario, load_scenario
-from sim.staging import equipment, stage
-from sim.trial import simulate
+from sim.judging.staging import equipment, stage
+from sim.judging.trial import simulate
+from sim.plant.rails import Axles
+from sim.plant.receivers import SimReceivers
+from sim.plant.scenario import Scenario, load_scenario
 from tests.commissioning.calling import crossing
 from tests.core.stories import train
 from tests.parts import ROOT

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.circuit.layout import Complexes, Reals
-from controller.site_balise import Channel, WorkingChannel
+from controller.site.balise import Channel, WorkingChannel
 
 _MU_0_H_PER_M = 4e-7 * math.pi
 _ZONE_POINTS = 4001

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from controller.circuit.rail import rail_ohm_per_km
 from controller.circuit.twoport import feed_two_port
-from controller.site import Site, Track
+from controller.site.model import Site, Track
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]

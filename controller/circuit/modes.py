@@ -13,8 +13,8 @@ import numpy as np
 from controller.circuit.layout import CODED_MAX_HZ, Complexes, Reals
 from controller.circuit.rail import rail_ohm_per_km
 from controller.circuit.twoport import feed_two_port
-from controller.site import Branch, Cable, Feed, Section, Site, Track, Transformer
-from controller.site_circuits import Circuits, Generator, generators_of
+from controller.site.circuits import Circuits, Generator, generators_of
+from controller.site.model import Branch, Cable, Feed, Section, Site, Track, Transformer
 
 TYPICAL_FEED = Feed(
     source_ohm=140,

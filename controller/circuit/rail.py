@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from controller.site import Rails
+from controller.site.model import Rails
 
 # Hertz, ohms per kilometre, degrees.
 DEFAULT_TABLE = (

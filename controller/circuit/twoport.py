@@ -5,7 +5,7 @@ import math
 from functools import reduce
 from typing import NamedTuple
 
-from controller.site import Branch, Cable, Feed, Transformer
+from controller.site.model import Branch, Cable, Feed, Transformer
 
 
 class TwoPort(NamedTuple):

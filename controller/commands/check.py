@@ -7,7 +7,7 @@ from controller.commands import options
 from controller.commissioning.findings import all_well, as_json
 from controller.commissioning.review import review
 from controller.commissioning.words import verdict
-from controller.site import load_site
+from controller.loading import load_site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -13,10 +13,11 @@ from controller.commissioning.findings import Finding, all_well, as_json
 from controller.commissioning.history import LONGEST_PASSAGE_S
 from controller.commissioning.listening import Listening
 from controller.commissioning.words import verdict
+from controller.loading import load_site
 from controller.replay import read_captures
 from controller.service.broker import Broker
 from controller.service.sources import with_ports
-from controller.site import Site, load_site
+from controller.site.model import Site
 from hardware.errors import InputError
 
 

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from controller.commissioning.draft import Draft, Facts
 from controller.commissioning.rule_sets import RULE_SETS
-from controller.site import MAX_TRACKS, TopicName
+from controller.site.model import MAX_TRACKS, TopicName
 from hardware.errors import InputError
 
 

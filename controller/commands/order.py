@@ -12,12 +12,13 @@ import aiomqtt
 
 from controller.commands import options
 from controller.core.inputs import MAX_OUT_OF_SERVICE_S, Order, OrderAction
+from controller.loading import load_site
 from controller.messages import to_json, topic
 from controller.service.broker import Broker
 from controller.service.desk import ORDER_LIFE_S, STALE_CHALLENGE
 from controller.service.secrets import required_site_key
 from controller.signing import genuine, parsed, signed
-from controller.site import Site, load_site
+from controller.site.model import Site
 from hardware.errors import InputError
 
 _ANSWER_S = 5.0

@@ -6,9 +6,9 @@ from collections import Counter
 from pathlib import Path
 
 from controller.commands import options
+from controller.loading import load_site
 from controller.messages import to_json, topic
 from controller.replay import read_captures, replay
-from controller.site import load_site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

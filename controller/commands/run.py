@@ -6,6 +6,7 @@ import socket
 from pathlib import Path
 
 from controller.commands import options
+from controller.loading import load_site
 from controller.service.app import Service, Settings
 from controller.service.broker import Broker
 from controller.service.logs import configure_logging
@@ -13,7 +14,6 @@ from controller.service.secrets import site_key
 from controller.service.sources import with_ports
 from controller.service.store import Store
 from controller.service.web.address import listen
-from controller.site import load_site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 import json
 
 from controller.payload_schemas import payload_schemas
-from controller.site import Site
+from controller.site.model import Site
 from hardware.errors import InputError
 
 

@@ -6,13 +6,14 @@ import asyncio
 import structlog
 
 from controller.commands import options
+from controller.loading import load_site
 from controller.service.broker import Broker
 from controller.service.drivers import modbus_outputs
 from controller.service.head import Head
 from controller.service.logs import configure_logging
 from controller.service.secrets import required_site_key
-from controller.site import Site, load_site
-from controller.site_devices import device_problems
+from controller.site.device_rules import device_problems
+from controller.site.model import Site
 from hardware.errors import InputError
 from hardware.outputs import Outputs, SimulatedOutputs
 

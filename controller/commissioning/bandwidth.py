@@ -4,9 +4,9 @@ from typing import Literal, TypedDict
 
 from controller.circuit.layout import CODED_MAX_HZ
 from controller.circuit.twoport import feed_two_port
-from controller.site import Probe, Site, Unit
-from controller.site_devices import span, units_by_port
-from controller.site_wiring import counting_units, framing_units
+from controller.site.devices import span
+from controller.site.model import Probe, Site, Unit
+from controller.site.wiring import counting_units, framing_units, units_by_port
 from hardware.frame import CLOCK_MODULUS, SEQUENCE_MODULUS, Count, Frame, Reading, encode
 from hardware.timing import POLL_S, read_s
 

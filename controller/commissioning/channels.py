@@ -7,8 +7,8 @@ from itertools import combinations
 
 from controller.circuit.layout import CODED_MAX_HZ
 from controller.commissioning.findings import Finding, hertz, listed, note, problem
-from controller.site import Probe, Site
-from controller.site_rules import SILENCE_S
+from controller.site.model import Probe, Site
+from controller.site.rules import SILENCE_S
 from hardware.frame import Frame
 
 _MOST_UNLISTED = 1000

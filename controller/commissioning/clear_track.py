@@ -8,10 +8,10 @@ from controller.circuit.layout import Layout
 from controller.circuit.network import Network
 from controller.commissioning.findings import Finding, listed, note, ok, problem
 from controller.commissioning.history import Readings
-from controller.core.calibration import Calibration
-from controller.core.fitting import Evidence
-from controller.core.probes import NOISE_FLOOR
-from controller.site import Site, Track
+from controller.sensing.calibration import Calibration
+from controller.sensing.fitting import Evidence
+from controller.sensing.probes import NOISE_FLOOR
+from controller.site.model import Site, Track
 
 _ROUNDS = 24
 _ROUND_S = 0.5

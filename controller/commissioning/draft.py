@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from controller.commissioning.rule_sets import RULE_SETS
-from controller.site import MAX_PROBES
+from controller.site.model import MAX_PROBES
 
 _TARGET_ABOVE_MINIMUM_S = 5
 # Detection, and the seconds that the probes need to measure a train's speed before its warning could be due.

@@ -9,7 +9,7 @@ from controller.commissioning.history import ClearStretches, Episodes, Timed
 from controller.commissioning.passage import passage_findings
 from controller.commissioning.traffic import Traffic
 from controller.core.inputs import Started, parse_event
-from controller.site import Site
+from controller.site.model import Site
 from hardware.capture import MAX_GAP_S, Record
 from hardware.frame import Frame
 

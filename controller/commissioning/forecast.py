@@ -3,7 +3,7 @@
 from controller.circuit.layout import CODED_MAX_HZ
 from controller.core.arrival import TICK_S
 from controller.core.envelope import Envelope
-from controller.site import Site, Track
+from controller.site.model import Site, Track
 
 # What the tracker usually adds for doubt, on track in good order.
 _DOUBT_MPS = 1.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.circuit.layout import Complexes, Reals
-from controller.site import Site, Track
+from controller.site.model import Site, Track
 from hardware.frame import Frame
 
 # A train changes the readings before it drops the first relay, and after the last has picked up.

@@ -14,8 +14,8 @@ from controller.commissioning.ports import port_problem
 from controller.commissioning.traffic import Traffic
 from controller.core.inputs import Input
 from controller.service.sources import Sources
-from controller.site import Site, Unit
-from controller.site_devices import units_by_port
+from controller.site.model import Site, Unit
+from controller.site.wiring import units_by_port
 
 
 class Listening:

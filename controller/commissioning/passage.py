@@ -8,8 +8,8 @@ from controller.commissioning.findings import Finding, listed, ok, problem
 from controller.commissioning.history import Timed, by_probe
 from controller.commissioning.order import Leeway, Order, best_order
 from controller.commissioning.spans import Span, probe_spans, relay_spans
-from controller.site import Site, Track
-from controller.site_rules import SILENCE_S
+from controller.site.model import Site, Track
+from controller.site.rules import SILENCE_S
 
 Spans = Mapping[str, list[Span]]
 

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from serial.tools.list_ports import comports
 
 from controller.commissioning.findings import Finding, listed, problem
-from controller.site import Unit
+from controller.site.model import Unit
 from hardware.channel import Line, open_channel
 from hardware.frame import FrameError, LineSplitter, decode
 

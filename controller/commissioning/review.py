@@ -11,11 +11,11 @@ from controller.commissioning.bandwidth import FRAMES_PER_S, PortLoad, port_load
 from controller.commissioning.findings import Finding, listed, note, problem
 from controller.commissioning.forecast import SIGHT_M, expected_warning_s, tonal_probes_m
 from controller.commissioning.words import paragraph, table
+from controller.loading import zone_words
 from controller.service.broker import Broker
-from controller.site import Site, Track
-from controller.site_balise import Balise
-from controller.site_rules import BARRIERS_EARLY_S, approach_needed_m, detection_delay_s
-from controller.site_zone import zone_words
+from controller.site.balise import Balise
+from controller.site.model import Site, Track
+from controller.site.rules import BARRIERS_EARLY_S, approach_needed_m, detection_delay_s
 from hardware.errors import InputError
 
 _BUSY_LOAD = 0.8

@@ -11,7 +11,7 @@ from controller.circuit.layout import Reals
 from controller.circuit.rail import rail_ohm_per_km
 from controller.circuit.twoport import feed_two_port
 from controller.commissioning.history import Readings, Series, Timed
-from controller.site import Feed, Probe, Site
+from controller.site.model import Feed, Probe, Site
 
 _BLINK_S = 5.0
 _REACH_M = 15.0

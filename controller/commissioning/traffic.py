@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from controller.commissioning.findings import Finding, listed, ok, problem
 from controller.core.link import LAG_ALARM_S, UnitLink
-from controller.site import Site, Unit
-from controller.site_rules import SILENCE_S
+from controller.site.model import Site, Unit
+from controller.site.rules import SILENCE_S
 from hardware.frame import Frame, FrameError, decode
 
 _MOST_STRANGERS = 16

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from controller.core.geometry import Geometry
 from controller.core.motion import STANDING_MPS
 from controller.core.train import Train
-from controller.site import Site
+from controller.site.model import Site
 
 TICK_S = 0.125
 """The longest that the core goes without deciding."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 
-from controller.core.faults import Fault, Finding, Response
 from controller.core.inputs import HeadReport
 from controller.core.outlet import HEARTBEAT_S, Outlet
-from controller.core.signals import Aspect
-from controller.messages import LEASE_MS, BaliseState
+from controller.faults import Fault, Finding, Response
+from controller.messages import BaliseState
+from controller.vital.lease import LEASE_MS
+from controller.vital.signals import Aspect
 
 # With these the road is as well protected as without, so they are no reason to stop a train.
 _HARMLESS = frozenset({Fault.SENSOR_SILENT, Fault.SENSOR_WRONG, Fault.DISK_FAILED})

@@ -5,18 +5,18 @@ import math
 
 from controller.core.arrival import TICK_S, Need
 from controller.core.balise import BaliseLease
-from controller.core.faults import Fault, Finding, Response
 from controller.core.head_watch import HeadWatch
 from controller.core.inputs import Event, HeadReport, Input, Memory, Order, PortOpened, ServiceFault, Started, Stopping
 from controller.core.intake import Intake
 from controller.core.orders import Orders
 from controller.core.outlet import Outlet
 from controller.core.passages import PassageBook
-from controller.core.signals import ASPECTS, Sequence
 from controller.core.track import TrackWatch
+from controller.faults import Fault, Finding, Response
 from controller.messages import Health, LinkHealth, Message
-from controller.site import Site
-from controller.site_rules import SILENCE_S
+from controller.site.model import Site
+from controller.site.rules import SILENCE_S
+from controller.vital.signals import ASPECTS, Sequence
 
 _OVERRUN_ALARM_S = 30.0
 
@@ -35,7 +35,7 @@ class Crossing:
         self.reason: str | None = "starting"
         """Why the warning is on, if it is."""
         self._orders = Orders(self.tracks)
-        self._sequence = Sequence(site.barriers)
+        self._sequence = Sequence(site.barriers.delay_s, site.barriers.raise_s)
         self._book = PassageBook(start_s, site.warning.minimum_s)
         self._outlet = Outlet(start_s)
         self._balise = BaliseLease(self._outlet, start_s) if site.balise else None
@@ -139,7 +139,9 @@ class Crossing:
         self.reason = reason
         self._publish(now_s, findings, preempt=need.preempt or reason is not None, fresh=fresh)
         silences_s = [link.received_s + SILENCE_S for link in links if not link.silent(now_s)]
-        self.due_s = min(now_s + TICK_S, self._outlet.command_due_s, self._sequence.due_s, *silences_s)
+        self.due_s = min(
+            now_s + TICK_S, self._outlet.command_due_s, self._sequence.due_s or now_s + TICK_S, *silences_s
+        )
         if self._balise:
             unfit = self._unfit(now_s, findings, heed_orders=False)
             self._balise.step(now_s, unfit, findings, self.head.report, ASPECTS[self._sequence.phase])

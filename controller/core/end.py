@@ -8,8 +8,8 @@ import math
 from controller.circuit.network import Shunt
 from controller.core.envelope import Envelope, Mark
 from controller.core.floor import Floor
-from controller.core.inversion import FIRST_SHUNT_OHM, Fix
 from controller.core.motion import SIGMAS, STANDING_MPS, VAGUE_M, Motion
+from controller.sensing.inversion import FIRST_SHUNT_OHM, Fix
 
 _CONFIRMING_FIXES = 3
 _FLOOR_FIXES = 20

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from controller.site import Trains
+from controller.site.model import Trains
 
 HARDEST_BRAKING_MPS2 = 2.0
 """A train that seems to stop faster than this is taken to have run on unseen."""

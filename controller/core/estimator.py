@@ -7,15 +7,15 @@ import numpy as np
 
 from controller.circuit.layout import Layout
 from controller.circuit.network import Shunt
-from controller.core.calibration import Calibration
-from controller.core.faults import Finding
-from controller.core.fitting import Evidence, Obstacle
 from controller.core.geometry import Geometry
-from controller.core.inversion import Fix
 from controller.core.locator import Locator
-from controller.core.probes import ProbeWatch, Readings
 from controller.core.train import Train
-from controller.site import Site
+from controller.faults import Finding
+from controller.sensing.calibration import Calibration
+from controller.sensing.fitting import Evidence, Obstacle
+from controller.sensing.inversion import Fix
+from controller.sensing.probes import ProbeWatch, Readings
+from controller.site.model import Site
 
 _FIRST_FIT_S = 0.8
 _BUSY_EVERY_S = 0.48

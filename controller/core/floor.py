@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 from controller.core.envelope import HARDEST_BRAKING_MPS2, Envelope, Mark
-from controller.core.inversion import Fix
 from controller.core.motion import STANDING_MPS, VAGUE_M, Motion
+from controller.sensing.inversion import Fix
 
 _KEPT_S = 2.0
 

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection
 
-from controller.site import Track
+from controller.site.model import Track
 
 
 class Geometry:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from controller.site import Site, Track
+from controller.site.model import Site, Track
 
 _STEPS = 10
 _SLACK_M = 15.0

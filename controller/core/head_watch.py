@@ -2,10 +2,10 @@
 
 import math
 
-from controller.core.faults import Fault
 from controller.core.inputs import HeadReport
-from controller.core.signals import Aspect
-from controller.site import Barriers
+from controller.faults import Fault
+from controller.site.model import Barriers
+from controller.vital.signals import Aspect
 
 _SILENT_S = 2.0
 _FIRST_REPORT_S = 5.0

@@ -4,12 +4,12 @@ import math
 from collections import deque
 from statistics import median
 
-from controller.core.calibration import BROKEN_OHM, Calibration
 from controller.core.estimator import Estimator
-from controller.core.faults import Fault, Finding, Response
-from controller.core.inversion import MAX_SHUNT_OHM
+from controller.faults import Fault, Finding, Response
 from controller.messages import ProbeHealth, SectionHealth, TrackHealth
-from controller.site import Track
+from controller.sensing.calibration import BROKEN_OHM, Calibration
+from controller.sensing.inversion import MAX_SHUNT_OHM
+from controller.site.model import Track
 
 LOW_BALLAST_OHM_KM = 0.5
 """For a whole track. Track circuits are commonly adjusted to work down to 0.5 to 1 ohm km."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from controller.core.faults import Fault
+from controller.faults import Fault
 
 MAX_OUT_OF_SERVICE_S = 86_400.0
 OrderAction = Literal["close", "release", "reset", "out-of-service", "in-service"]
@@ -38,6 +38,8 @@ class Started(_Model):
     kind: Literal["started"] = "started"
     memory: Memory = Memory()
     head_expected: bool = False
+    down_s: float = Field(default=0, ge=0)
+    """The least time for which the service was down since `memory` was true."""
 
 
 class Checkpoint(_Model):

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from controller.core.link import UnitLink
-from controller.core.probes import Readings
 from controller.core.track import TrackWatch
-from controller.site import Site
-from controller.site_rules import approach_needed_m
+from controller.sensing.probes import Readings
+from controller.site.model import Site
+from controller.site.rules import approach_needed_m
 from hardware.frame import Frame, FrameError, decode
 
 

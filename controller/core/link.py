@@ -2,8 +2,8 @@
 
 from collections import OrderedDict
 
-from controller.core.faults import Fault, Finding
-from controller.site_rules import SILENCE_S
+from controller.faults import Fault, Finding
+from controller.site.rules import SILENCE_S
 from hardware.frame import CLOCK_MODULUS, SEQUENCE_MODULUS, Frame
 
 PROVING_S = 2.0

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from controller.circuit.network import Shunt
-from controller.core.calibration import Calibration
 from controller.core.end import End
-from controller.core.fitting import Obstacle
 from controller.core.geometry import Geometry, foremost
-from controller.core.inversion import MAX_SHUNT_OHM, Fix, Inverter, Sample
 from controller.core.motion import SIGMAS, VAGUE_M, Motion
-from controller.core.probes import ProbeWatch, Readings
 from controller.core.train import Train
+from controller.sensing.calibration import Calibration
+from controller.sensing.fitting import Obstacle
+from controller.sensing.inversion import MAX_SHUNT_OHM, Fix, Inverter, Sample
+from controller.sensing.probes import ProbeWatch, Readings
 
 COAST_S = 2.5
 _MAX_MISSES = 5

@@ -5,7 +5,7 @@ import math
 from controller.core.geometry import Geometry
 from controller.core.motion import SIGMAS
 from controller.core.train import Train
-from controller.site import Site
+from controller.site.model import Site
 
 PHANTOM_RELEASE_S = 15.0
 MAX_LOST = 8

@@ -3,7 +3,7 @@
 import math
 
 from controller.core.envelope import Envelope
-from controller.core.estimate import UNKNOWN_SPEED_MPS, Mixture
+from controller.tracking.estimate import UNKNOWN_SPEED_MPS, Mixture
 
 SIGMAS = 3.0
 STANDING_MPS = 0.4

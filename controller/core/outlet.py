@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from controller.core.faults import Finding, Response
-from controller.core.signals import Aspect
-from controller.messages import LEASE_MS, Alarm, Alarms, Command, Message, Trains, TrainState
+from controller.faults import Finding, Response
+from controller.messages import Alarm, Alarms, Command, Message, Trains, TrainState
+from controller.vital.lease import LEASE_MS
+from controller.vital.signals import Aspect
 
 HEARTBEAT_S = 0.25
 _IDLE_TRAINS_S = 1.0

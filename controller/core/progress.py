@@ -7,7 +7,7 @@ from controller.core.geometry import Geometry
 from controller.core.length import SLACK_M, compare_ends
 from controller.core.motion import SIGMAS, VAGUE_M, Motion
 from controller.core.train import Arrival, Train
-from controller.site import Site
+from controller.site.model import Site
 
 EXCESS_ALARM_S = 3.0
 _LOST_LEAVING_S = 10.0

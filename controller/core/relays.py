@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
-from controller.core.faults import Fault, Finding
-from controller.site import Relays, Track
+from controller.faults import Fault, Finding
+from controller.site.model import Relays, Track
 
 _CHATTER_DROPS = 4
 _CHATTER_WINDOW_S = 10.0

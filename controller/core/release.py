@@ -9,7 +9,7 @@ from controller.core.motion import VAGUE_M
 from controller.core.roster import overlap_m
 from controller.core.sensors import SensorWatch
 from controller.core.train import Train
-from controller.site import Site, Track
+from controller.site.model import Site, Track
 
 _FRESH_S = 0.6
 _DRAWING_AWAY_MPS = 1.0

@@ -7,12 +7,12 @@ from itertools import pairwise
 from controller.core.end import End
 from controller.core.envelope import Envelope, Mark
 from controller.core.geometry import Geometry, foremost, runs
-from controller.core.inversion import Fix
 from controller.core.motion import SIGMAS, VAGUE_M
 from controller.core.relays import RelayBank
 from controller.core.train import Train
-from controller.site import Site
-from controller.site_rules import SILENCE_S
+from controller.sensing.inversion import Fix
+from controller.site.model import Site
+from controller.site.rules import SILENCE_S
 
 _TOLERANCE_M = 10.0
 _LATE_PICK_UP_S = 1.0

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.core.envelope import Mark
-from controller.core.faults import Fault, Finding
 from controller.core.geometry import Geometry
 from controller.core.train import Train
-from controller.site import Site, Track
-from controller.site_rules import SENSOR_ZONE_M, SILENCE_S
+from controller.faults import Fault, Finding
+from controller.site.model import Site, Track
+from controller.site.rules import SENSOR_ZONE_M, SILENCE_S
 from hardware.frame import CLOCK_MODULUS, COUNT_MODULUS, Count
 
 _SLACK_M = 15.0

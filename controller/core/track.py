@@ -9,14 +9,12 @@ import numpy as np
 from controller.circuit.layout import Layout
 from controller.core.arrival import Arrivals, Need
 from controller.core.estimator import Estimator
-from controller.core.faults import Fault, Finding
 from controller.core.geometry import Geometry
 from controller.core.guard import Claim, Release, objection
 from controller.core.health import TrackCondition
 from controller.core.locator import COAST_S
 from controller.core.lost import LostTrains
 from controller.core.passages import Cleared
-from controller.core.probes import Readings
 from controller.core.progress import EXCESS_ALARM_S, Progress
 from controller.core.relays import RelayBank
 from controller.core.release import EarlyRelease
@@ -24,8 +22,10 @@ from controller.core.roster import Roster, overlap_m
 from controller.core.sensors import SensorWatch
 from controller.core.train import Train
 from controller.core.train_state import train_state
+from controller.faults import Fault, Finding
 from controller.messages import TrainState
-from controller.site import Site, Track
+from controller.sensing.probes import Readings
+from controller.site.model import Site, Track
 
 _STUCK_DOWN_S = 10.0
 # A train may stand just outside the boundary, holding the outer relay down from where no probe can place it.

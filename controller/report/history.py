@@ -10,9 +10,10 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from controller.loading import load_site
 from controller.replay import read_captures, replay
 from controller.service.recorder import LOG_FORMAT
-from controller.site import Site, load_site
+from controller.site.model import Site
 from controller.verdicts import Verdict, verdict
 from hardware.errors import InputError
 

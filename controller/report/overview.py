@@ -12,7 +12,7 @@ from controller.report.figures import Figures, comparable, duration, figures, sa
 from controller.report.history import History, Passage
 from controller.report.markup import card, document, table, tag, tiles
 from controller.report.tables import HEADINGS, cells, number, when
-from controller.site import WarningTimes
+from controller.site.model import WarningTimes
 from controller.verdicts import long_s
 
 _MOST_SHORT_ROWS = 500

@@ -11,8 +11,8 @@ from typing import Any
 import structlog
 
 from controller.core.crossing import Crossing
-from controller.core.faults import Fault
 from controller.core.inputs import Input, Memory, ServiceFault, Started, Stopping
+from controller.faults import Fault
 from controller.messages import Message
 from controller.service.broker import Broker
 from controller.service.exchange import Exchange
@@ -23,7 +23,7 @@ from controller.service.sources import Sources
 from controller.service.store import Store
 from controller.service.systemd import Supervisor
 from controller.service.upkeep import Upkeep
-from controller.site import Site
+from controller.site.model import Site
 
 OVERRUN_S = 0.75
 _CHORES_S = 0.5

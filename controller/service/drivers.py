@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from functools import partial
 
-from controller.site import Site, Unit
-from controller.site_devices import OutputModule, meter_frequencies_hz
+from controller.site.devices import OutputModule
+from controller.site.model import Site, Unit
+from controller.site.wiring import meter_frequencies_hz
 from hardware.channel import Line, check_line, open_channel
 from hardware.hioki import Meter
 from hardware.outputs import Outputs

@@ -7,15 +7,15 @@ from contextlib import suppress
 
 import structlog
 
-from controller.core.lease import Lease
-from controller.core.signals import Sequence
 from controller.messages import topic
 from controller.service.broker import Broker
 from controller.service.lifetime import Lifetime, farewell
 from controller.service.outbox import Outbox
 from controller.service.systemd import Supervisor
-from controller.signing import signed
-from controller.site import Site
+from controller.signing import reader, signed
+from controller.site.model import Site
+from controller.vital.lease import Lease
+from controller.vital.signals import Sequence
 from hardware.outputs import Drive, Outputs, Sensed
 
 _SCAN_S = 0.1
@@ -29,8 +29,8 @@ class Head:
     def __init__(self, site: Site, key: bytes, outputs: Outputs) -> None:
         self._site, self._key, self._outputs = site, key, outputs
         self._boot = secrets.token_hex(8)
-        self._lease = Lease(key, topic(site.id, "command"), self._boot)
-        self._sequence = Sequence(site.barriers)
+        self._lease = Lease(reader(key, topic(site.id, "command")), self._boot)
+        self._sequence = Sequence(site.barriers.delay_s, site.barriers.raise_s)
         self._outbox = Outbox(site.id, {"command": self._on_command})
         self._changed = asyncio.Event()
         self._supervisor = Supervisor()

@@ -10,8 +10,9 @@ import structlog
 
 from controller.core.inputs import Input, PortOpened
 from controller.service.drivers import polled
-from controller.site import Site, Unit
-from controller.site_devices import device_problems, units_by_port
+from controller.site.device_rules import device_problems
+from controller.site.model import Site, Unit
+from controller.site.wiring import units_by_port
 from hardware.channel import check_line
 from hardware.errors import InputError
 from hardware.polling import PolledLink

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import structlog
 
 from controller.core.crossing import Crossing
-from controller.core.faults import Fault
 from controller.core.inputs import Input, ServiceFault
+from controller.faults import Fault
 from controller.service.recorder import Recorder
 
 _FIRST_SAVE_S = 5.0

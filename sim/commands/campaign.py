@@ -8,13 +8,13 @@ from typing import Any
 
 from controller.commands.files import writing
 from controller.printable import printable
-from sim.campaign import MAX_FAILURES, Failure, Plan, Results, run_campaign
-from sim.cases import KINDS
+from sim.campaign.cases import KINDS
+from sim.campaign.full import MAX_FAILURES, Failure, Plan, Results, run_campaign
+from sim.campaign.pool import PoolLost, cluster_pool, local_pool
+from sim.campaign.tally import CONFIDENCE
 from sim.commands import inputs, outputs
-from sim.pool import PoolLost, cluster_pool, local_pool
-from sim.rivals import OURS, TITLES
-from sim.tally import CONFIDENCE
-from sim.wording import accuracy_text, as_json, figure, table, warning_figure
+from sim.judging.rivals import OURS, TITLES
+from sim.judging.wording import accuracy_text, as_json, figure, table, warning_figure
 
 MAX_PASSAGES = 1_000_000_000
 _USUAL_KINDS = ("steady", "hard_track", "manoeuvres")
@@ -51,7 +51,7 @@ def main(args: argparse.Namespace) -> int:
     report = _report(args, plan, results) | {"workers": workers, "wall_s": time.monotonic() - started_s}
     print(as_json(report) if args.json else _text(report), flush=True)
     if args.plot:
-        from sim.charts import plot_campaign
+        from sim.campaign.charts import plot_campaign
 
         minimums_s = {venue.site.warning.minimum_s for venue in plan.venues if venue.site}
         with writing("plot", args.plot):

@@ -9,15 +9,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from controller.site import Site, load_site
+from controller.loading import load_site
+from controller.site.model import Site
 from hardware.errors import InputError
 from sim.bundled import CONFIGS
 from sim.demo.crew import DemoError
 from sim.demo.scene import Scene
 from sim.demo.show import show
 from sim.demo.view import summary
-from sim.scenario import Conditions, Scenario, TrainPlan, load_scenario
-from sim.world import World
+from sim.plant.scenario import Conditions, Scenario, TrainPlan, load_scenario
+from sim.plant.world import World
 
 # Always the bundled site: a user's own may name real outputs, which a simulated train must never drive.
 SITE = CONFIGS / "sites/single-track.toml"

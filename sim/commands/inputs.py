@@ -5,16 +5,17 @@ import difflib
 from collections.abc import Callable
 from pathlib import Path
 
-from controller.site import Site, load_site
+from controller.loading import load_site
+from controller.site.model import Site
 from hardware.errors import InputError
 from sim.bundled import CONFIGS
-from sim.campaign import RANDOM_SITES, Venue
-from sim.cases import KINDS, random_scenario
-from sim.pool import MAX_WORKERS, cores
-from sim.scenario import Scenario, load_scenario
-from sim.speed_csv import read_speeds
-from sim.staging import stage
-from sim.world import World
+from sim.campaign.cases import KINDS, random_scenario
+from sim.campaign.full import RANDOM_SITES, Venue
+from sim.campaign.pool import MAX_WORKERS, cores
+from sim.judging.staging import stage
+from sim.plant.scenario import Scenario, load_scenario
+from sim.plant.speed_csv import read_speeds
+from sim.plant.world import World
 
 RANDOM = "random:"
 MAX_FRAMES = 1_000_000

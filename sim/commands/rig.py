@@ -12,13 +12,13 @@ from controller.commands import options
 from controller.commands.files import writing
 from controller.printable import printable
 from controller.service.broker import Broker
-from controller.site import Site
+from controller.site.model import Site
 from hardware.errors import InputError
 from sim.commands import inputs, outputs
-from sim.player import OUTPUTS, Player
-from sim.rig import Rig, RigVerdict
-from sim.wording import as_json, junit, score_figures, score_text
-from sim.world import World
+from sim.devices.player import OUTPUTS, Player
+from sim.judging.rig import Rig, RigVerdict
+from sim.judging.wording import as_json, junit, score_figures, score_text
+from sim.plant.world import World
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

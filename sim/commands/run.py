@@ -9,10 +9,10 @@ from controller.commands.files import writing
 from controller.printable import printable
 from hardware.capture import HEADER, format_record
 from sim.commands import inputs, outputs
-from sim.rivals import TITLES, Contest, contest
-from sim.truth import write_truth
-from sim.wording import as_json, score_figures, score_text, table, warning_figure
-from sim.world import World
+from sim.judging.rivals import TITLES, Contest, contest
+from sim.judging.wording import as_json, score_figures, score_text, table, warning_figure
+from sim.plant.truth import write_truth
+from sim.plant.world import World
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -75,7 +75,7 @@ def _write(args: argparse.Namespace, world: World, result: Contest, title: str) 
         with writing("truth", args.truth):
             write_truth(args.truth, result.outcome.truths)
     if args.plot:
-        from sim.charts import plot_run
+        from sim.campaign.charts import plot_run
 
         with writing("plot", args.plot):
             plot_run(world.site, result, title, args.plot)

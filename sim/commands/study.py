@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from controller.commands.options import add_site
-from controller.site import load_design
+from controller.loading import load_design
 from hardware.errors import InputError
 from sim.studies import balise, ballast, cab_signal, modes, point_sensor
 from sim.studies.flags import add_flags, read_flags

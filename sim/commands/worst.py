@@ -7,12 +7,12 @@ from typing import Any
 
 from controller.commands.files import writing
 from controller.printable import printable
-from controller.site import Site
+from controller.site.model import Site
+from sim.campaign.pool import local_pool
+from sim.campaign.worst import STYLES, Attempt, scenario_for, search
 from sim.commands import inputs, outputs
-from sim.pool import local_pool
-from sim.scenario import Scenario
-from sim.wording import as_json, warning_figure
-from sim.worst import STYLES, Attempt, scenario_for, search
+from sim.judging.wording import as_json, warning_figure
+from sim.plant.scenario import Scenario
 
 MAX_TRIALS = 20_000
 

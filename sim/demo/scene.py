@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.site import Site
-from sim.scoring import Observer, Score, score
-from sim.truth import Truth
-from sim.world import World
-from sim.yardsticks import approach, approaches, fixed_distance
+from controller.site.model import Site
+from sim.judging.scoring import Observer, Score, score
+from sim.judging.yardsticks import approach, approaches, fixed_distance
+from sim.plant.truth import Truth
+from sim.plant.world import World
 
 _IN_VIEW_M = 150.0
 

@@ -16,7 +16,7 @@ from controller.service.broker import Broker
 from sim.demo.crew import Child, Crew, DemoError, free_port
 from sim.demo.scene import Scene
 from sim.demo.view import open_view
-from sim.scenario import Scenario
+from sim.plant.scenario import Scenario
 
 T = TypeVar("T")
 _START_S = 60.0

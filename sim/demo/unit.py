@@ -8,12 +8,12 @@ import sys
 from itertools import chain, islice
 from pathlib import Path
 
-from controller.site import load_site
+from controller.loading import load_site
 from hardware.capture import Record, format_record
-from sim.player import Player
-from sim.scenario import Scenario
-from sim.units import Sent
-from sim.world import World
+from sim.devices.player import Player
+from sim.plant.scenario import Scenario
+from sim.plant.units import Sent
+from sim.plant.world import World
 
 # Solving further ahead would hold up the frames for long enough to be noticed on a slow machine.
 _CHUNK_FRAMES = 10

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sim.demo.scene import Scene, Sighting
-from sim.scoring import UNCOUNTED_S, Score, percentile_95
+from sim.judging.scoring import UNCOUNTED_S, Score, percentile_95
 
 _ROW_S = 2.0
 _LABEL_WIDTH = 10

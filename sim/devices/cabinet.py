@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from controller.site import Site, Unit
+from controller.site.model import Site, Unit
 from hardware.frame import FrameError, decode
 from sim.devices.hioki import MEASURE_S, EmulatedMeter
 from sim.devices.modbus import EmulatedBus, EmulatedInputs
-from sim.units import Sent
+from sim.plant.units import Sent
 
 
 class Device(Protocol):

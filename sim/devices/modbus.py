@@ -5,8 +5,8 @@ import struct
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from controller.site import Barriers
-from controller.site_devices import ModbusInputs, OutputModule
+from controller.site.devices import ModbusInputs, OutputModule
+from controller.site.model import Barriers
 
 FRESH_S = 0.3
 """A device whose share of the simulated world has stopped for this long plays dead."""

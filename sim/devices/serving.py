@@ -4,7 +4,7 @@ import threading
 import time
 
 from sim.devices.cabinet import Device
-from sim.wires import Wire
+from sim.devices.wires import Wire
 
 _IDLE_S = 0.1
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from controller.circuit import balise
-from controller.site_balise import Channel
+from controller.site.balise import Channel
 from sim.studies.report import Curve, Listing, Panel, Report, Row
 
 SUMMARY = "the inductive channel between a locomotive and a balise"

@@ -8,8 +8,8 @@ from pydantic import Field
 from controller.circuit.layout import CODED_MAX_HZ, Complexes, Reals
 from controller.circuit.rail import DEFAULT_TABLE, rail_ohm_per_km
 from controller.circuit.twoport import THROUGH, TwoPort, feed_two_port
-from controller.site import Branch, Cable, Feed, Rails, Transformer
-from controller.site_circuits import Ballast, ShuntOhm
+from controller.site.circuits import Ballast, ShuntOhm
+from controller.site.model import Branch, Cable, Feed, Rails, Transformer
 from controller.tomlfile import Table
 from sim.studies.flags import require_order
 from sim.studies.lines import Uniform

@@ -9,8 +9,8 @@ from pydantic import Field
 from controller.circuit.layout import Complexes, Reals
 from controller.circuit.rail import rail_ohm_per_km
 from controller.circuit.twoport import TwoPort, line
-from controller.site import Rails
-from controller.site_circuits import Ballast, ShuntOhm
+from controller.site.circuits import Ballast, ShuntOhm
+from controller.site.model import Rails
 from controller.tomlfile import Table
 from hardware.errors import InputError
 from sim.studies.flags import require_order

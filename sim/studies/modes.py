@@ -7,8 +7,8 @@ import numpy as np
 
 from controller.circuit.layout import Complexes, Reals
 from controller.circuit.modes import Circuit, Line, Modes, TrackCircuits
-from controller.site import Site
-from controller.site_circuits import Circuits, Conditions
+from controller.site.circuits import Circuits, Conditions
+from controller.site.model import Site
 from sim.studies.flags import require_order
 from sim.studies.report import Curve, Listing, Panel, Report, Row
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from controller.circuit.layout import Complexes, Reals
-from controller.site_circuits import Ballast, ShuntOhm
+from controller.site.circuits import Ballast, ShuntOhm
 from controller.tomlfile import Table
 from sim.studies.lines import Uniform
 from sim.studies.report import Curve, Listing, Panel, Report, Row

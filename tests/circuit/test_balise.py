@@ -5,7 +5,7 @@ import pytest
 
 from controller.circuit import balise
 from controller.circuit.balise import WORKING
-from controller.site_balise import Channel
+from controller.site.balise import Channel
 
 OMEGA = 2 * math.pi * 13.056e6
 

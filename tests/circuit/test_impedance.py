@@ -9,10 +9,10 @@ from controller.circuit.layout import Layout
 from controller.circuit.network import Network, Shunt
 from controller.circuit.rail import rail_ohm_per_km
 from controller.circuit.sight import Sight
-from controller.site import Feed, Rails, Section
-from sim.rails import Axles, SimRails
-from sim.scenario import Conditions, Scenario
-from sim.solver import rail_ohm_per_m
+from controller.site.model import Feed, Rails, Section
+from sim.plant.rails import Axles, SimRails
+from sim.plant.scenario import Conditions, Scenario
+from sim.plant.solver import rail_ohm_per_m
 from tests.parts import ROOT
 
 LIMIT = 1e-4

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from controller.circuit.modes import Line, TrackCircuits, extra_shunt_m
-from controller.site import Section, load_design, load_site
-from controller.site_circuits import Circuits, circuit_problems
+from controller.loading import load_design, load_site
+from controller.site.circuits import Circuits, circuit_problems
+from controller.site.model import Section
 from tests.parts import ROOT, SINGLE_TRACK
 
 DATA = Path(__file__).parent / "data"

@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from sim.scenario import Scenario, TrainPlan
-from sim.scoring import Observer, score
-from sim.world import World
+from sim.judging.scoring import Observer, score
+from sim.plant.scenario import Scenario, TrainPlan
+from sim.plant.world import World
 from tests.parts import CROSSING, SINGLE_TRACK, PtyUnit, wait_for
 
 

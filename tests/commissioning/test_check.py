@@ -3,10 +3,10 @@ import re
 
 import pytest
 
-from controller.site import load_site
-from sim.scenario import Conditions, Scenario, TrainPlan
-from sim.trial import simulate
-from sim.world import World
+from controller.loading import load_site
+from sim.judging.trial import simulate
+from sim.plant.scenario import Conditions, Scenario, TrainPlan
+from sim.plant.world import World
 from tests.commissioning.calling import crossing, edited
 from tests.parts import DOUBLE_TRACK, ROOT, SINGLE_TRACK
 

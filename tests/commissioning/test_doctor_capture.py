@@ -5,12 +5,12 @@ from functools import cache
 import pytest
 
 from controller.commissioning.examination import capture_findings
-from controller.site import load_site
+from controller.loading import load_site
 from hardware.capture import Record, format_record, read_capture
 from hardware.frame import decode, encode
-from sim.layouts import random_site
-from sim.scenario import Conditions, FaultPlan, Scenario, TrainPlan
-from sim.world import World
+from sim.campaign.layouts import random_site
+from sim.plant.scenario import Conditions, FaultPlan, Scenario, TrainPlan
+from sim.plant.world import World
 from tests.commissioning.calling import crossing, edited
 from tests.parts import DOUBLE_TRACK, SINGLE_TRACK
 

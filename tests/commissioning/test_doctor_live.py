@@ -11,11 +11,11 @@ import pytest
 import serial
 
 from controller.commissioning.ports import port_problem
-from controller.site import load_site
+from controller.loading import load_site
 from hardware.frame import Frame, encode
-from sim.player import Player
-from sim.scenario import Scenario
-from sim.world import World
+from sim.devices.player import Player
+from sim.plant.scenario import Scenario
+from sim.plant.world import World
 from tests.commissioning.calling import crossing, edited
 from tests.parts import CROSSING, DOUBLE_TRACK, ROOT, SINGLE_TRACK, PtyUnit, free_port, run
 

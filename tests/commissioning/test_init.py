@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from controller.commissioning.draft import Draft, Facts
 from controller.commissioning.review import review
 from controller.commissioning.rule_sets import RULE_SETS
-from controller.site import load_site
-from sim.scenario import Scenario, TrainPlan
-from sim.trial import simulate
+from controller.loading import load_site
+from sim.judging.trial import simulate
+from sim.plant.scenario import Scenario, TrainPlan
 from tests.commissioning.calling import crossing
 from tests.parts import CROSSING, environment
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from controller.site import Site
-from sim.scenario import Scenario
-from sim.scoring import sampled
-from sim.trial import simulate
+from controller.site.model import Site
+from sim.judging.scoring import sampled
+from sim.judging.trial import simulate
+from sim.plant.scenario import Scenario
 
 
 def train(speed_kmh=90, *plan, **keys):

@@ -3,15 +3,15 @@ import json
 import numpy as np
 import pytest
 
-from controller.core.faults import Fault
 from controller.core.inputs import HeadReport, ServiceFault, Stopping
+from controller.faults import Fault
+from controller.loading import load_site
 from controller.messages import RETAINED, topic
 from controller.signing import genuine
-from controller.site import load_site
-from sim.closed_loop import ClosedLoop
-from sim.scenario import Scenario
-from sim.trial import judge
-from sim.world import World
+from sim.judging.closed_loop import ClosedLoop
+from sim.judging.trial import judge
+from sim.plant.scenario import Scenario
+from sim.plant.world import World
 from tests.core.clockwork import Clockwork, without_probes
 from tests.core.stories import fault, play, train
 from tests.parts import CROSSING, CROSSING_SIM, KEY, ROOT, PtyUnit, run

@@ -2,9 +2,9 @@
 
 import pytest
 
-from controller.site import Site
-from sim.cases import random_scenario
-from sim.trial import simulate
+from controller.site.model import Site
+from sim.campaign.cases import random_scenario
+from sim.judging.trial import simulate
 from tests.core.stories import FLAT_OUT, closures, fault, kept_promise, play, stop, train, warning_at, with_probes
 
 

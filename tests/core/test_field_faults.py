@@ -5,7 +5,7 @@ import math
 import pytest
 
 from controller.core import estimator, motion
-from controller.core.faults import RESPONSES, Fault
+from controller.faults import RESPONSES, Fault
 from tests.core.stories import FLAT_OUT, closures, fault, kept_promise, play, stop, train, warning_at, with_probes
 
 ALL_RELAYS = ()

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from controller.core.guard import Claim, Release, objection
-from controller.site import Section, Track, Trains
+from controller.site.model import Section, Track, Trains
 
 REACH = "a train on track 1 is within reach of the road"
 

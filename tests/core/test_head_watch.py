@@ -1,10 +1,10 @@
 import pytest
 
-from controller.core.faults import Fault
 from controller.core.head_watch import HeadWatch
 from controller.core.inputs import HeadReport
-from controller.core.signals import ASPECTS, Phase
-from controller.site import Barriers
+from controller.faults import Fault
+from controller.site.model import Barriers
+from controller.vital.signals import ASPECTS, Phase
 
 
 class Watch:

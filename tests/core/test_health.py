@@ -5,13 +5,14 @@ from itertools import pairwise
 
 import pytest
 
-from controller.core.calibration import BROKEN_OHM
 from controller.core.crossing import Crossing
-from controller.core.faults import Fault
 from controller.core.health import LOW_BALLAST_OHM_KM, TrackCondition
-from controller.site import Preemption, load_site
-from sim.scenario import Scenario
-from sim.trial import judge_capture, simulate
+from controller.faults import Fault
+from controller.loading import load_site
+from controller.sensing.calibration import BROKEN_OHM
+from controller.site.model import Preemption
+from sim.judging.trial import judge_capture, simulate
+from sim.plant.scenario import Scenario
 from tests.monitoring import payloads, published, recorded
 
 LEAD_S = 3.0

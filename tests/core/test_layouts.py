@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from controller.site_rules import problems
-from sim.cases import random_scenario
-from sim.layouts import random_site
-from sim.scoring import summarise
-from sim.trial import simulate
+from controller.site.rules import problems
+from sim.campaign.cases import random_scenario
+from sim.campaign.layouts import random_site
+from sim.judging.scoring import summarise
+from sim.judging.trial import simulate
 from tests.core.stories import FLAT_OUT, kept_promise, play, train, with_probes
 
 

@@ -3,8 +3,8 @@ from typing import get_args
 import pytest
 
 from controller.core.inputs import OrderAction
-from sim.scenario import FaultPlan, Scenario
-from sim.world import World
+from sim.plant.scenario import FaultPlan, Scenario
+from sim.plant.world import World
 from tests.core.clockwork import Clockwork, without_probes
 
 

@@ -11,10 +11,10 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 
 from controller.core.crossing import Crossing
 from controller.core.inputs import Memory, Order, Started
-from controller.site import load_site
+from controller.loading import load_site
 from hardware.frame import decode, encode
-from sim.scenario import Conditions, Scenario, TrainPlan
-from sim.world import World
+from sim.plant.scenario import Conditions, Scenario, TrainPlan
+from sim.plant.world import World
 from tests.core.clockwork import without_probes
 from tests.parts import SINGLE_TRACK
 

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from controller.site import Site, load_site
+from controller.loading import load_site
+from controller.site.model import Site
 from hardware.capture import Record
 from hardware.frame import decode, encode
-from sim.scenario import Scenario
-from sim.trial import judge
-from sim.world import World
+from sim.judging.trial import judge
+from sim.plant.scenario import Scenario
+from sim.plant.world import World
 from tests.core.stories import closures, fault, kept_promise, play, stop, train, warning_at, with_probes
 from tests.parts import ROOT
 

@@ -13,9 +13,9 @@ import pytest
 from sim.commands.demo import one_train
 from sim.demo.scene import Scene
 from sim.demo.view import summary
-from sim.scenario import Scenario, TrainPlan
-from sim.trial import simulate
-from sim.world import World
+from sim.judging.trial import simulate
+from sim.plant.scenario import Scenario, TrainPlan
+from sim.plant.world import World
 from tests.parts import CROSSING_SIM, environment, run, wait_for
 
 ESTIMATE_ROW = re.compile(r"s +(-?[\d.]+) m +(-?[\d.]+) m \+/-")

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from sim.scenario import Scenario
+from sim.plant.scenario import Scenario
 from tests.deploy.cabinet import DEPLOY, Cabinet
 from tests.parts import CROSSING, PtyUnit, free_port, need, run, wait_for
 

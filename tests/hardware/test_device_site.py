@@ -6,14 +6,14 @@ import time
 
 import pytest
 
+from controller.loading import load_site
 from controller.service.sources import with_ports
-from controller.site import load_site
 from hardware.errors import InputError
 from hardware.frame import decode
 from sim.devices.cabinet import Cabinet
-from sim.player import Player
-from sim.scenario import Scenario
-from sim.world import World
+from sim.devices.player import Player
+from sim.plant.scenario import Scenario
+from sim.plant.world import World
 from tests.parts import CROSSING, KEY, ROOT, SINGLE_TRACK, free_port, run, wait_for
 
 MODBUS = ROOT / "configs/sites/modbus.toml"
@@ -79,7 +79,7 @@ def test_pymodbus_is_loaded_only_for_a_site_that_needs_it():
     program = (
         "import asyncio, pathlib, sys, controller.commands.run, controller.commands.signal\n"
         "from controller.service.sources import Sources\n"
-        "from controller.site import load_site\n"
+        "from controller.loading import load_site\n"
         "async def make(path): Sources(load_site(pathlib.Path(path)), print)\n"
         "for path in sys.argv[1:]: asyncio.run(make(path)); print('pymodbus' in sys.modules)"
     )

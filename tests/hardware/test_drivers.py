@@ -15,8 +15,8 @@ from controller.service.sources import Sources, with_ports
 from hardware.errors import InputError
 from hardware.frame import Frame, Reading, decode, encode
 from sim.devices.cabinet import Cabinet
-from sim.player import Player
-from sim.units import Sent
+from sim.devices.player import Player
+from sim.plant.units import Sent
 from tests.hardware.virtual import Script, VirtualChannel, changed, frames, meter, module, with_units, work
 from tests.parts import free_port, wait_for
 

@@ -4,13 +4,13 @@ import math
 import numpy as np
 import pytest
 
-from controller.site_rules import SILENCE_S
+from controller.site.rules import SILENCE_S
 from hardware.frame import Frame, Reading, encode
 from hardware.hioki import Meter, impedance
-from sim.scenario import Scenario
-from sim.trial import judge, simulate
-from sim.units import Sent
-from sim.world import World
+from sim.judging.trial import judge, simulate
+from sim.plant.scenario import Scenario
+from sim.plant.units import Sent
+from sim.plant.world import World
 from tests.hardware.virtual import (
     Script,
     VirtualChannel,

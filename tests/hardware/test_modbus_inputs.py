@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.site_rules import SILENCE_S
+from controller.site.rules import SILENCE_S
 from hardware.frame import Frame, encode
 from hardware.modbus_inputs import Bus, Module
 from hardware.timing import MAX_BUS_UNITS
 from sim.devices.modbus import crc16
-from sim.units import Sent
+from sim.plant.units import Sent
 from tests.hardware.virtual import Script, VirtualChannel, bench, complaints, frames, module, with_units, work
 
 REQUEST = bytes.fromhex("01 02 00 00 00 04 79 C9")

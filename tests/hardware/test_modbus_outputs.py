@@ -8,7 +8,7 @@ from hardware.errors import InputError
 from hardware.modbus_outputs import ModbusOutputs, Wiring
 from hardware.outputs import Drive, Sensed
 from sim.devices.modbus import EmulatedBus, EmulatedOutputs
-from sim.player import Player
+from sim.devices.player import Player
 from tests.hardware.virtual import Script, VirtualChannel, changed
 from tests.parts import CROSSING, KEY, SINGLE_TRACK, run, wait_for
 

@@ -6,7 +6,7 @@ import pytest
 
 from hardware.errors import InputError
 from hardware.serial_link import SerialLink, check_port
-from sim.wires import PtyWire
+from sim.devices.wires import PtyWire
 from tests.parts import wait_for
 
 

@@ -4,8 +4,9 @@ import math
 from collections import deque
 
 from controller.service.drivers import polled
-from controller.site import Site
-from controller.site_devices import device_problems, units_by_port
+from controller.site.device_rules import device_problems
+from controller.site.model import Site
+from controller.site.wiring import units_by_port
 from hardware.capture import Record
 from hardware.frame import decode
 from sim.devices.cabinet import Cabinet

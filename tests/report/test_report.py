@@ -10,13 +10,13 @@ import pytest
 
 from controller import cli
 from controller.core.inputs import HeadReport, Started
+from controller.loading import load_site
 from controller.replay import replay
 from controller.report.history import read_history
 from controller.report.trace import trace
 from controller.service.journal import Journal
 from controller.service.recorder import Recorder
 from controller.service.store import Store
-from controller.site import load_site
 from hardware.capture import Record, format_record
 from tests.monitoring import HOSTILE, log_line, passage_line, recorded, write_short_site
 from tests.parts import SINGLE_TRACK, wait_for

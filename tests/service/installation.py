@@ -6,8 +6,8 @@ import threading
 import time
 from datetime import datetime
 
-from controller.site import load_site
-from sim.scenario import Conditions, Scenario
+from controller.loading import load_site
+from sim.plant.scenario import Conditions, Scenario
 from tests.parts import CROSSING, KEY, SINGLE_TRACK, PtyUnit, run, wait_for
 
 LAMPS_S, RECOVERY_S = 1.5, 10.0

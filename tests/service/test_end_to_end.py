@@ -1,6 +1,6 @@
 import json
 
-from sim.scenario import Scenario
+from sim.plant.scenario import Scenario
 from tests.parts import CROSSING, KEY, SINGLE_TRACK, PtyUnit, run
 
 

@@ -12,7 +12,7 @@ from controller.service.desk import Desk
 from controller.service.head import Head
 from controller.service.outbox import Outbox
 from controller.service.sources import with_ports
-from controller.site import Barriers
+from controller.site.model import Barriers
 from hardware.outputs import Drive, Sensed
 from tests.parts import KEY
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from controller.core.crossing import Crossing
 from controller.core.inputs import Memory, Started
+from controller.loading import load_site
 from controller.replay import read_captures, replay
 from controller.service.recorder import Recorder
 from controller.service.store import Series, Store
-from controller.site import load_site
-from sim.scenario import Conditions, Scenario
-from sim.world import World
+from sim.plant.scenario import Conditions, Scenario
+from sim.plant.world import World
 from tests.parts import ROOT, wait_for
 
 FORMAT_1 = ROOT / "tests/data/state-format-1"

@@ -7,13 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from sim import campaign
 from sim.bundled import CONFIGS
-from sim.campaign import Failure, Plan, Results, Venue, Verdict, run_campaign, run_case
+from sim.campaign import full as campaign
+from sim.campaign.full import Failure, Plan, Results, Venue, Verdict, run_campaign, run_case
+from sim.campaign.pool import Pool
+from sim.campaign.tally import Histogram, Tally, upper_bound
 from sim.cli import main
-from sim.pool import Pool
-from sim.rivals import OURS
-from sim.tally import Histogram, Tally, upper_bound
+from sim.judging.rivals import OURS
 from tests.parts import CROSSING_SIM, run
 
 SMALL = ("campaign", "single-track", "--passages", 4, "--seed", 28, "--runs", CONFIGS / "scenarios", "--json")
@@ -45,7 +45,7 @@ def test_failure_is_listed_with_a_command_that_reproduces_it(monkeypatch, capsys
         monkeypatch.setattr(sys, "argv", ["crossing-sim", *words])
         return main(), capsys.readouterr().out
 
-    monkeypatch.setattr("sim.trial.replay", lambda *_: [(0.0, "command", {"warning": False})])
+    monkeypatch.setattr("sim.judging.trial.replay", lambda *_: [(0.0, "command", {"warning": False})])
     monkeypatch.setattr("sim.commands.campaign.local_pool", lambda _: InThisProcess(1))
     status, text = crossing_sim("campaign", "random:full", "--passages", "2", "--kinds", "steady,faults", "--seed", "8")
     assert status == 1
@@ -100,7 +100,7 @@ def test_campaign_stops_when_it_can_list_no_more_failures(monkeypatch):
 
 
 def test_crash_is_a_failure_of_its_seed(site, monkeypatch):
-    monkeypatch.setattr("sim.trial.replay", lambda *_: 1 / 0)
+    monkeypatch.setattr("sim.judging.trial.replay", lambda *_: 1 / 0)
     verdict = run_case(Plan((Venue("here", site),), ("steady",)), 3)
     assert (verdict.failure.seed, verdict.tally.failed) == (3, 1)
     assert "ZeroDivisionError" in verdict.failure.problems[0]

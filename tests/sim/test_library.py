@@ -3,10 +3,10 @@ from typing import get_args
 
 import pytest
 
-from controller.site import load_site
+from controller.loading import load_site
 from sim.bundled import CONFIGS
-from sim.scenario import FaultKind, OptionalFaultKind, load_scenario
-from sim.trial import simulate
+from sim.judging.trial import simulate
+from sim.plant.scenario import FaultKind, OptionalFaultKind, load_scenario
 
 LIBRARY = sorted((CONFIGS / "scenarios").glob("*.toml"))
 SITES = {

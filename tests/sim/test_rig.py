@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 import pytest
 
 from hardware.frame import decode
-from sim.rig_judge import RigJudge
-from sim.scenario import Scenario
-from sim.world import World
+from sim.judging.rig_judge import RigJudge
+from sim.plant.scenario import Scenario
+from sim.plant.world import World
 from tests.parts import CROSSING, CROSSING_SIM, SINGLE_TRACK, run, wait_for
 
 SILENT_UNIT = json.dumps({"alarms": [{"code": "unit-silent", "level": "fault", "subject": "U1"}]}).encode()

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from sim.cli import main
-from sim.trial import judge_capture
+from sim.judging.trial import judge_capture
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 import pytest
 
 from hardware.errors import InputError
-from sim.scenario import load_scenario
-from sim.speed_csv import read_speeds
-from sim.world import World
+from sim.plant.scenario import load_scenario
+from sim.plant.speed_csv import read_speeds
+from sim.plant.world import World
 
 TRAIN = "[[trains]]\nspeed_kmh = 60\n"
 

@@ -5,14 +5,14 @@ import csv
 import numpy as np
 import pytest
 
-from controller.site import load_site
+from controller.loading import load_site
 from hardware.capture import Record, read_capture
-from sim.published import published_method
-from sim.scenario import Scenario
-from sim.scoring import Observer, changes_of, sampled, score, warnings_s
-from sim.truth import STEP_S, Truth, read_truth
-from sim.world import World
-from sim.yardsticks import approaches, distance_over_speed, fixed_distance, ideal
+from sim.judging.published import published_method
+from sim.judging.scoring import Observer, changes_of, sampled, score, warnings_s
+from sim.judging.yardsticks import approaches, distance_over_speed, fixed_distance, ideal
+from sim.plant.scenario import Scenario
+from sim.plant.truth import STEP_S, Truth, read_truth
+from sim.plant.world import World
 
 T_S = np.arange(0, 100, STEP_S)
 # Its head reaches the road at 70 s, and its tail clears it at 73.1 s.

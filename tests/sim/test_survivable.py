@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from controller.site import load_site
-from sim.cases import random_scenario
-from sim.scenario import Scenario
-from sim.survivable import survivable
-from sim.trains import place_trains
+from controller.loading import load_site
+from sim.campaign.cases import random_scenario
+from sim.campaign.survivable import survivable
+from sim.plant.scenario import Scenario
+from sim.plant.trains import place_trains
 from tests.core.stories import fault, train, with_probes
 from tests.parts import SINGLE_TRACK
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from hardware.frame import FrameError, decode, encode
-from sim.cab_code import PULSES_S, flowing
-from sim.rails import Axles
-from sim.scenario import Scenario
-from sim.solver import Points, seen_from
-from sim.world import World
+from sim.plant.cab_code import PULSES_S, flowing
+from sim.plant.rails import Axles
+from sim.plant.scenario import Scenario
+from sim.plant.solver import Points, seen_from
+from sim.plant.world import World
 
 CLEAN = {"noise": 0, "outliers": 0, "code": "steady", "ballast_ohm_km": 5, "tolerances": 0}
 STANDING = {"speed_kmh": 0, "start_m": -900, "consist": "locomotive", "axle_ohm": 0.02}

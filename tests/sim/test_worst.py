@@ -5,15 +5,15 @@ from itertools import product
 import numpy as np
 import pytest
 
-from sim import worst
-from sim.pool import Pool
-from sim.scenario import load_scenario
-from sim.scoring import changes_of, warnings_s
-from sim.trial import simulate
-from sim.truth import STEP_S
-from sim.world import World
-from sim.worst import STYLES, Attempt, Dials, Driver, scenario_for, search
-from sim.yardsticks import approaches, distance_over_speed
+from sim.campaign import worst
+from sim.campaign.pool import Pool
+from sim.campaign.worst import STYLES, Attempt, Dials, Driver, scenario_for, search
+from sim.judging.scoring import changes_of, warnings_s
+from sim.judging.trial import simulate
+from sim.judging.yardsticks import approaches, distance_over_speed
+from sim.plant.scenario import load_scenario
+from sim.plant.truth import STEP_S
+from sim.plant.world import World
 from tests.parts import CROSSING_SIM, run
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from controller.advice import ADVICE, RESPONSE_WORDS
-from controller.core.faults import RESPONSES, Fault
+from controller.faults import RESPONSES, Fault
 from controller.messages import Alarm, Health, Message
 from controller.service.app import Service
 from controller.verdicts import Verdict, long_s, verdict

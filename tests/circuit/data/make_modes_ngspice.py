@@ -13,7 +13,8 @@ import re
 import subprocess
 from pathlib import Path
 
-from controller.site import Feed, load_design
+from controller.loading import load_design
+from controller.site.model import Feed
 
 HERE = Path(__file__).parent
 RAILS = {25: (0.5, 52), 50: (0.8, 65), 420: (4.9, 79), 720: (7.4, 80.5), 780: (7.9, 81)}

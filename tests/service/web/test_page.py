@@ -8,8 +8,8 @@ from itertools import pairwise
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from controller.site import load_site
-from sim.scenario import Scenario
+from controller.loading import load_site
+from sim.plant.scenario import Scenario
 from tests.monitoring import HOSTILE, write_short_site
 from tests.parts import CROSSING, DOUBLE_TRACK, PtyUnit, free_port, wait_for
 

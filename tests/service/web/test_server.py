@@ -11,15 +11,15 @@ from contextlib import ExitStack, closing
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from controller.loading import load_site
 from controller.service.app import Service, Settings
 from controller.service.broker import Broker
 from controller.service.web.address import listen, parse_address, url_of
 from controller.service.web.board import Board
 from controller.service.web.metrics import Metrics
 from controller.service.web.server import MAX_CONNECTIONS
-from controller.site import load_site
 from hardware.errors import InputError
-from sim.scenario import Scenario
+from sim.plant.scenario import Scenario
 from tests.monitoring import recorded, write_short_site
 from tests.parts import CROSSING, ROOT, SINGLE_TRACK, PtyUnit, free_port, run, wait_for
 

@@ -1,0 +1,49 @@
+"""From the site file to the kernel's plan of each track."""
+
+from controller.site.model import Site, Track
+from controller.site.rules import detection_delay_s
+from controller.vital.plan import Envelope, Mark, Plan
+
+TICK_S = 0.125
+"""The longest that the core goes without deciding."""
+
+
+def envelope_of(site: Site) -> Envelope:
+    return Envelope(site.trains.max_speed_mps, site.trains.max_accel_mps2, site.trains.max_power_w_per_kg)
+
+
+def backstop_within_s(site: Site, track: Track, reach_m: float) -> float:
+    """The backstop given by those sections whose relays drop only for a train within `reach_m` of the road."""
+    sides_m = (
+        [track.road_m[0] - section.from_m for section in track.sections],
+        [section.to_m - track.road_m[1] for section in track.sections],
+    )
+    free_m = min(max([0.0] + [m for m in side_m if m + site.relays.extra_shunt_m <= reach_m]) for side_m in sides_m)
+    given_s = free_m / site.trains.max_speed_mps - detection_delay_s(site) - TICK_S
+    return min(max(given_s, 0.0), site.warning.minimum_s)
+
+
+def backstop_s(site: Site, track: Track) -> float:
+    """R12. By default, what the sections within a standing train's reach give: they close the road in any case."""
+    if site.warning.backstop_s is not None:
+        return site.warning.backstop_s
+    return backstop_within_s(site, track, envelope_of(site).run_on(Mark(0, 0, 0), site.warning.minimum_s).at_m)
+
+
+def plan_of(site: Site, track: Track) -> Plan:
+    pair = track.road_sensors if track.early_release and not site.trains.may_set_back else None
+    return Plan(
+        bounds_m=(track.sections[0].from_m, *(section.to_m for section in track.sections)),
+        road_m=(track.road_m[0], track.road_m[1]),
+        envelope=envelope_of(site),
+        minimum_s=site.warning.minimum_s,
+        backstop_s=backstop_s(site, track),
+        delay_s=site.timers.link_s + TICK_S + site.timers.output_s,
+        drop_s=site.relays.drop_s,
+        pick_up_s=site.relays.pick_up_s,
+        zone_m=site.relays.extra_shunt_m,
+        may_set_back=site.trains.may_set_back,
+        lost_s=site.timers.lost_s,
+        leaving_s=site.timers.leaving_s if "leaving_s" in site.timers.model_fields_set else None,
+        release_m=(track.sensors[pair[0]].at_m, track.sensors[pair[1]].at_m) if pair else None,
+    )

@@ -1,0 +1,38 @@
+"""Traction current, which beats with the coded signal too slowly to show from one reading to the next.
+
+It swings every coded reading of a track round its true value, where a fault pulls a few of them one way.
+"""
+
+from statistics import median_low
+
+from controller.circuit.layout import Layout
+from controller.sensing.fitting import Evidence, Fit
+
+_LEAST_CHANNELS = 3
+# The median modulus of complex noise, in standard deviations of either part.
+_SIZE_SIGMAS = 1.18
+
+
+class Beat:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._errors: dict[int, complex] = {}
+        self.noise = 0.0
+        """What the latest fit showed, as a share of the modulus on each part."""
+
+    def note(self, evidence: Evidence, result: Fit) -> None:
+        near_trains, due = result.near_trains, result.solution.ohm.tolist()
+        sizes, swings = [], []
+        for channel, ohm in zip(evidence.channels, evidence.ohm.tolist(), strict=True):
+            if near_trains[channel]:
+                self._errors.pop(channel, None)
+            elif self._layout.channels[channel].coded:
+                error = ohm / due[channel] - 1
+                if channel in self._errors:
+                    sizes.append(abs(error))
+                    swings.append(abs(error - self._errors[channel]))
+                self._errors[channel] = error
+        # A wrong calibration is large but does not swing.
+        self.noise = (
+            min(median_low(sizes) / _SIZE_SIGMAS, median_low(swings)) if len(swings) >= _LEAST_CHANNELS else 0.0
+        )

@@ -1,0 +1,229 @@
+"""Learning a track from its own readings, with or without trains on it, and noticing what does not fit."""
+
+import math
+from collections import deque
+from collections.abc import Collection, Generator
+
+import numpy as np
+
+from controller.circuit.layout import Layout, Reals
+from controller.circuit.network import Network
+from controller.circuit.sight import Sight
+from controller.core.inputs import Learned
+from controller.faults import Fault, Finding
+from controller.sensing.beat import Beat
+from controller.sensing.belief import Belief, Prior
+from controller.sensing.diagnosis import Cause, Suspect, Verdict, diagnose
+from controller.sensing.doubts import Doubts
+from controller.sensing.fitting import Evidence, Fit, fit
+
+BROKEN_OHM = 0.1
+_DOUBTS_TO_ACT = 5
+_DOUBTS_WHEN_COLD = 3
+_MOST_WRONG_PROBES = 2
+_RELEARN_EVERY_S = 3600.0
+_AFTER_TRAIN_S = 30.0
+_BREAK_SEEN_M = 400.0
+_BREAK_NOISE = 0.03
+_SLOPE_DELAY_FITS = 5
+_SLOPE_RENEWAL_FITS = 120
+_STORM_S = 60.0
+_WETTING_S = 6.0
+_SHUNTED_HOLD_S = 3.0
+_STORM_WEATHER = 5.0
+
+
+class Calibration:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._network = Network(layout)
+        self._prior = Prior(layout)
+        self.belief = self._prior.belief()
+        self.ready = False
+        self._fits = 0
+        self._about = self.belief.mean
+        self._means = deque[Reals](maxlen=_SLOPE_DELAY_FITS)
+        self._wetness = 0.0
+        self._low_s = -math.inf
+        self._sound_sight: Sight | None = None
+        self._recalled: Learned | None = None
+        self.sight = Sight(layout, self._network.elements(self.belief.mean))
+        self.model_variance = [0.0] * len(layout.channels)
+        """How far each channel's expected reading may be out, in ohms squared on each part."""
+        self.doubts = Doubts(layout)
+        self.beat = Beat(layout)
+        self.broken: set[int] = set()
+        self._unexplained = False
+        self._inquiry: Generator[None, None, Verdict | None] | None = None
+        self._at_s = math.inf
+        self._storm_s = self._relearned_s = self._train_s = -math.inf
+
+    def learned(self) -> Learned | None:
+        if not self.ready:
+            return self._recalled
+        mean, covariance = self.belief
+        sigma = np.sqrt(np.abs(covariance.diagonal()))
+        return Learned(layout=self.layout.fingerprint, mean=mean.round(6).tolist(), sigma=sigma.round(6).tolist())
+
+    def recall(self, learned: Learned) -> None:
+        """Start from an earlier calibration, unless the layout has changed since."""
+        if learned.layout == self.layout.fingerprint and len(learned.mean) == len(learned.sigma) == self.layout.size:
+            self._recalled = learned
+            self.belief = self._prior.recalled(np.array(learned.mean), np.array(learned.sigma))
+
+    def sound_sight(self) -> Sight:
+        """The track as it would be with its rails whole. A break only raises readings; a train lowers them."""
+        if not self.broken:
+            return self.sight
+        if self._sound_sight is None:
+            vector = self.belief.mean.copy()
+            vector[self.layout.slots.bond] = 0
+            self._sound_sight = Sight(self.layout, self._network.elements(vector))
+        return self._sound_sight
+
+    @property
+    def shunted(self) -> bool:
+        return self._at_s - self._low_s < _SHUNTED_HOLD_S
+
+    @property
+    def inquiring(self) -> bool:
+        return self._inquiry is not None
+
+    def update(self, t_s: float, evidence: Evidence, unwell: Collection[int]) -> None:
+        """`unwell` are probes that are silent or frozen; their feeds may be cut off too."""
+        doubts = self.doubts
+        before = self._aged(t_s, [*unwell, *doubts.wrong])
+        if evidence.obstacles:
+            self._train_s = t_s
+        for section in self.broken:
+            evidence = self._allowing_for_break(evidence, section)
+        trusted = evidence.without([c for probe in doubts.wrong for c in self.layout.probe_channels[probe]])
+        if doubts.doubted_probes or not self.ready:
+            before = self._with_ends_as_read(before, trusted)
+            self._means.clear()
+        # Slopes that follow the mean carry its noise, which walks the fit steadily away wherever readings cannot
+        # tell two unknowns apart. So they are taken at an older mean, and on clear track are seldom renewed.
+        self._means.append(before.mean)
+        if evidence.obstacles or len(self._means) < _SLOPE_DELAY_FITS or not self._fits % _SLOPE_RENEWAL_FITS:
+            self._about = self._means[0]
+        result = fit(self._network, self._prior, before, trusted, self._about)
+        self._about = result.about
+        doubts.note(result)
+        self.beat.note(trusted, result)
+        # A first guess is so loose that it could bend to a train or a fault, so it must fit as a whole.
+        self.ready = self.ready or not result.misfits
+        self._adopt(result, result.belief if self.ready else before)
+        if self._recalled and doubts.doubted_probes and not self.ready:
+            # The hardware may have been changed while the controller was off.
+            self._recalled, self.belief = None, self._prior.belief()
+            return
+        self._fits += self.ready
+        low = not self.broken and doubts.look_shunted(trusted, result, self.sight)
+        if low or (self.shunted and doubts.doubted_probes and not evidence.obstacles):
+            # R7: that is a train, even where none can be placed. No other cause may explain it away.
+            self._low_s = t_s
+            return
+        blamed = doubts.blame(evidence, result, self.model_variance)
+        needed = _DOUBTS_TO_ACT if self.ready else _DOUBTS_WHEN_COLD
+        if any(doubts.strikes[channel] >= needed for channel in blamed):
+            lasting = [channel for channel in blamed if doubts.strikes[channel] > 1]
+            self._inquiry = diagnose(self._network, self._prior, before, trusted, lasting, self._own_suspects(t_s))
+        elif not any(doubts.strikes.values()):
+            self._unexplained = False
+
+    def _own_suspects(self, t_s: float) -> list[Suspect]:
+        """A train may have misled it. But a probe that drifts would fit each fresh start, so those are rare."""
+        sound = self.ready and not (self.doubts.wrong or self.broken)
+        misled = sound and t_s - self._relearned_s > _RELEARN_EVERY_S and t_s - self._train_s < _AFTER_TRAIN_S
+        return [Suspect(Cause.MISLEARNED)] * misled + [Suspect(Cause.MENDED, s) for s in sorted(self.broken)]
+
+    def _allowing_for_break(self, evidence: Evidence, section: int) -> Evidence:
+        """The model spreads a break over its section, so it fits loosely nearby, and not at all with a train there."""
+        low_m, high_m = self.layout.bounds_m[section : section + 2] + np.array([-_BREAK_SEEN_M, _BREAK_SEEN_M])
+        if any(low_m < obstacle.shunt.at_m < high_m for obstacle in evidence.obstacles):
+            return evidence.without(evidence.channels)
+        at_m = np.array(self.layout.probe_m)[self.layout.channel_probe[evidence.channels]]
+        loose = _BREAK_NOISE if self.belief.mean[self.layout.slots.bond.start + section] > 5 * BROKEN_OHM else 0
+        return evidence._replace(noise=evidence.noise + loose * ((low_m < at_m) & (at_m < high_m)))
+
+    def _with_ends_as_read(self, belief: Belief, evidence: Evidence) -> Belief:
+        """A train outside can move an end further than the fit can follow. A probe at that end reads it directly."""
+        layout, mean = self.layout, belief.mean.copy()
+        for channel, ohm in zip(evidence.channels, evidence.ohm.tolist(), strict=True):
+            _, frequency, node, _ = layout.channels[channel]
+            if node in (0, len(layout.nodes_m) - 1):
+                end = int(node > 0)
+                read = self.sight.rail_ohm(channel, ohm) / self._network.end_reference_ohm[end, frequency]
+                index = end * len(layout.hz) + frequency
+                mean[layout.slots.end_re.start + index], mean[layout.slots.end_im.start + index] = read.real, read.imag
+        return belief._replace(mean=self._prior.limited(mean))
+
+    def inquire(self) -> None:
+        """Try one more cause."""
+        if self._inquiry is None:
+            return
+        try:
+            next(self._inquiry)
+        except StopIteration as finished:
+            self._inquiry = None
+            self._conclude(finished.value)
+
+    def drop_inquiry(self) -> None:
+        """The misfit was a train."""
+        self._inquiry = None
+        self.doubts.start_over([])
+
+    def _conclude(self, verdict: Verdict | None) -> None:
+        self._unexplained = verdict is None
+        if verdict is None:
+            self.doubts.start_over(list(+self.doubts.strikes))
+            return
+        cause, which = verdict.suspect
+        if cause is Cause.PROBE:
+            self.doubts.wrong[which] = 0
+        elif cause is Cause.MISLEARNED:
+            self._relearned_s = self._at_s
+        elif cause in (Cause.WEATHER, Cause.LEAK):
+            self._storm_s = self._at_s
+        self.doubts.start_over(verdict.fit.misfits)
+        self._means.clear()
+        self._adopt(verdict.fit, verdict.fit.belief)
+
+    def _aged(self, t_s: float, suspect_probes: list[int]) -> Belief:
+        seconds = max(t_s - self._at_s, 0.0)
+        self._at_s = t_s
+        at = self.layout.slots
+        wetness = float(np.median(self.belief.mean[at.ballast]))
+        self._wetness += (wetness - self._wetness) * (min(seconds / _WETTING_S, 1) if self._fits > 2 else 1)
+        weather = _STORM_WEATHER if t_s - self._storm_s < _STORM_S else 1.0
+        belief = self._prior.aged(self.belief, seconds, weather, (wetness - self._wetness) / _WETTING_S)
+        # A repair is as sudden as the fault was.
+        loose = [at.load.start + probe for probe in suspect_probes] + [at.bond.start + s for s in self.broken]
+        for index in loose:
+            belief.covariance[index, index] += max(
+                0.3**2 + (belief.mean[index] / 4) ** 2 - belief.covariance[index, index], 0
+            )
+        return belief
+
+    def _adopt(self, result: Fit, belief: Belief) -> None:
+        slopes = result.solution.per_parameter
+        variance = sum(((part @ belief.covariance) * part).sum(axis=1) for part in (slopes.real, slopes.imag)) / 2
+        if not np.isfinite(belief.mean.sum() + np.sum(variance)):
+            raise FloatingPointError("the calibration is not finite")
+        self.belief = belief
+        self.model_variance = np.abs(variance).tolist()
+        self.sight, self._sound_sight = Sight(self.layout, self._network.elements(belief.mean)), None
+        slot = self.layout.slots.bond
+        bonds, sigmas = belief.mean[slot], np.sqrt(np.abs(belief.covariance.diagonal()[slot]))
+        self.broken |= set(np.flatnonzero(bonds - 2 * sigmas > BROKEN_OHM).tolist())
+        self.broken -= set(np.flatnonzero(bonds + 2 * sigmas < BROKEN_OHM / 2).tolist())
+
+    def findings(self) -> list[Finding]:
+        track = self.layout.track
+        found = [Finding(Fault.PROBE_WRONG, track.probes[probe].id) for probe in self.doubts.wrong]
+        found += [Finding(Fault.RAIL_BROKEN, track.sections[section].id) for section in self.broken]
+        if self._unexplained or len(self.doubts.wrong) > _MOST_WRONG_PROBES:
+            found.append(Finding(Fault.READINGS_UNEXPLAINED, track.id))
+        if self.shunted:
+            found.append(Finding(Fault.SHUNT_UNPLACED, track.id))
+        return found

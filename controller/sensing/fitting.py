@@ -1,0 +1,136 @@
+"""One robust, iterated Kalman update of the calibration from a set of readings."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.circuit.layout import Complexes, Reals
+from controller.circuit.network import Network, Shunt, Solution
+from controller.sensing.belief import Belief, Prior
+
+GATE = 22.0
+"""Chi-squared on two degrees of freedom; an honest reading exceeds it once in 60,000."""
+_MODEL_FLOOR = 0.001
+_SETTLED = 0.015
+_MAX_PASSES = 8
+# Position and shunt are left nearly free, so that the calibration cannot just confirm the tracker.
+_FREE_M = 60.0
+_FREE_OHM = 0.15
+
+
+class Obstacle(NamedTuple):
+    """One end of a train, as the calibration must allow for it."""
+
+    shunt: Shunt
+    sigma_m: float
+    speed_mps: float
+
+
+class Evidence(NamedTuple):
+    channels: list[int]
+    ohm: Complexes
+    noise: Reals
+    """As a share of the modulus."""
+    age_s: Reals
+    obstacles: Sequence[Obstacle]
+
+    def without(self, channels: Sequence[int]) -> "Evidence":
+        keep = [row for row, channel in enumerate(self.channels) if channel not in channels]
+        kept = [self.channels[row] for row in keep]
+        return Evidence(kept, self.ohm[keep], self.noise[keep], self.age_s[keep], self.obstacles)
+
+
+class Fit(NamedTuple):
+    belief: Belief
+    misfits: list[int]
+    """Channels that the others contradict, worst first. They were left out."""
+    cost: float
+    solution: Solution
+    about: Reals
+    """Where the solution was taken."""
+    near_trains: list[bool]
+    """By channel: whether a train has much of a hand in its reading."""
+
+
+def fit(network: Network, prior: Prior, before: Belief, evidence: Evidence, about: Reals | None = None) -> Fit:
+    """`about` is where to linearise first, if not at the belief's mean."""
+    shunts = [obstacle.shunt for obstacle in evidence.obstacles]
+    rows = evidence.channels
+    vector = before.mean if about is None else about
+    for _ in range(_MAX_PASSES):
+        solution = network.solve(vector, shunts)
+        if not rows:
+            return Fit(before, [], 0.0, solution, vector, _near_trains(solution).tolist())
+        expected = solution.ohm[rows]
+        slopes = _split(solution.per_parameter[rows])
+        residual = evidence.ohm - expected
+        error = _split(residual) + slopes @ (vector - before.mean)
+        spread = slopes @ before.covariance
+        noise = _noise(network, solution, evidence, residual)
+        weights, misfits = _weigh(spread @ slopes.T + noise, error)
+        updated = prior.limited(before.mean + (weights @ error) @ spread)
+        moved = np.abs(solution.per_parameter[rows] @ (updated - vector) / expected).max()
+        solved_at, vector = vector, updated
+        if moved < _SETTLED:
+            break
+    covariance = before.covariance - spread.T @ weights @ spread
+    near_trains = _near_trains(solution)
+    left = np.abs(residual / expected)
+    # The hard limits, or a fit that never settled, can leave a reading unexplained that the gate let through.
+    far = np.flatnonzero((left > 0.1 + moved + 3 * evidence.noise) & ~near_trains[rows]).tolist()
+    misfits += [row for row in far if row not in misfits]
+    cost = float(error @ weights @ error) + GATE * len(misfits)
+    belief = Belief(vector, (covariance + covariance.T) / 2)
+    return Fit(belief, [rows[row] for row in misfits], cost, solution, solved_at, near_trains.tolist())
+
+
+def _split(values: Complexes) -> Reals:
+    return np.concatenate((values.real, values.imag))
+
+
+def _near_trains(solution: Solution) -> NDArray[np.bool_]:
+    return np.asarray(np.abs(solution.per_shunt_ohm).sum(axis=1) > 0.2 * np.abs(solution.ohm))
+
+
+def _noise(network: Network, solution: Solution, evidence: Evidence, residual: Complexes) -> Reals:
+    """Covariance of all that the calibration does not model: instrument noise, and the trains."""
+    rows = evidence.channels
+    modulus = np.abs(solution.ohm[rows])
+    # Far from the answer the linear model is poor, so a large residual is believed less until it has shrunk.
+    curvature = np.minimum(np.abs(residual), modulus) ** 2 / modulus * 0.3
+    variance = (evidence.noise**2 + _MODEL_FLOOR**2) * modulus**2 + curvature**2
+    if not evidence.obstacles:
+        return np.diag(np.tile(variance, 2))
+    per_m, per_ohm = solution.per_shunt_m[rows], solution.per_shunt_ohm[rows]
+    sigma_m, speed, ohm = np.array([(o.sigma_m, o.speed_mps, o.shunt.tonal_ohm) for o in evidence.obstacles]).T
+    blur_m = 0.3 * sigma_m + np.outer(evidence.age_s, speed)
+    blur_ohm = 0.008 + 0.5 * ohm + np.outer(evidence.age_s > 0, 0.3 * ohm)
+    variance += (np.abs(per_m * blur_m) ** 2 + np.abs(per_ohm * blur_ohm) ** 2).sum(axis=1)
+    coded = np.array([network.layout.channels[row].coded for row in rows])[:, None]
+    bands = np.hstack((per_ohm * coded, per_ohm * ~coded)) * _FREE_OHM
+    free = _split(np.hstack((per_m * (_FREE_M + sigma_m), bands, 1j * bands)))
+    return np.asarray(np.diag(np.tile(variance, 2)) + free @ free.T)
+
+
+def _weigh(covariance: Reals, error: Reals) -> tuple[Reals, list[int]]:
+    """Invert the covariance, leaving out one by one each reading that the rest contradict."""
+    weights = np.linalg.inv(covariance).astype(float, copy=False)
+    count = len(error) // 2
+    misfits: list[int] = []
+    while len(misfits) < count:
+        pull = weights @ error
+        re, im = pull[:count], pull[count:]
+        diagonal, cross = weights.diagonal(), weights.diagonal(count)
+        determinant = diagonal[:count] * diagonal[count:] - cross**2
+        determinant[misfits] = np.inf
+        scores = (re**2 * diagonal[count:] - 2 * re * im * cross + im**2 * diagonal[:count]) / determinant
+        worst = int(scores.argmax())
+        if scores[worst] < GATE:
+            break
+        misfits.append(worst)
+        for row in (worst, worst + count):
+            weights = weights - np.outer(weights[row], weights[row] / weights[row, row])
+            weights[row] = weights[:, row] = 0
+    return weights, misfits

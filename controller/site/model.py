@@ -1,0 +1,228 @@
+"""The site file (docs/site-file.md): its keys, their ranges and their defaults."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from controller.site.balise import Balise
+from controller.site.circuits import Circuits
+from controller.site.devices import Hioki, ModbusInputs, OutputModule
+from controller.tomlfile import Table
+
+MAX_TRACKS = 16
+MAX_SECTIONS = 48
+MAX_PROBES = 48
+MAX_UNITS = 64
+MAX_SENSORS = 16
+MAX_EXTRA_SHUNT_M = 300
+SENSOR_CLEARANCE_M = 5.0
+"""A bogie that reaches a sensor this far from the road has left the road."""
+
+
+def _without(forbidden: str, why: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not text.isprintable() or text != text.strip() or any(c in forbidden for c in text):
+            listed = "".join(f", {c!r}" for c in forbidden)
+            raise ValueError(f"{why}; use no control characters or outer spaces{listed}")
+        return text
+
+    return AfterValidator(check)
+
+
+_Text = Annotated[str, Field(min_length=1, max_length=64)]
+Name = Annotated[_Text, _without("", "this id cannot be shown")]
+TopicName = Annotated[_Text, _without("/+#", "this id would break an MQTT topic")]
+FrameName = Annotated[_Text, _without(",:*$=", "this id would break a serial frame")]
+Position = Annotated[float, Field(ge=-20_000, le=20_000)]
+Hertz = Annotated[float, Field(ge=5, le=20_000)]
+
+
+class WarningTimes(Table):
+    target_s: float = Field(ge=20, le=300)
+    """The warning that a train at steady speed gets (R3)."""
+    minimum_s: float = Field(ge=20, le=300)
+    """The warning that every train within the envelope gets (R2)."""
+    backstop_s: float | None = Field(default=None, ge=0, le=300)
+    """The warning that the relays give whatever the probes say (R12). By default, as much as costs nothing."""
+
+
+class Trains(Table):
+    max_speed_kmh: float = Field(ge=5, le=400)
+    max_accel_mps2: float = Field(gt=0, le=5)
+    max_power_w_per_kg: float | None = Field(default=None, ge=0.5, le=200)
+    """Power at the wheel per kilogram: acceleration is at most this divided by speed."""
+    may_set_back: bool = False
+    """R2 also holds for a train that has passed. For sites with shunting."""
+
+    @property
+    def max_speed_mps(self) -> float:
+        return self.max_speed_kmh / 3.6
+
+
+class Cable(Table):
+    kind: Literal["cable"]
+    length_km: float = Field(ge=0, le=50)
+    ohm_per_km: float = Field(ge=0, le=10_000)
+    nf_per_km: float = Field(default=0, ge=0, le=10_000)
+
+
+class Transformer(Table):
+    kind: Literal["transformer"]
+    ratio: float = Field(ge=0.001, le=1000)
+    """Step-down from the instrument to the rails."""
+
+
+class Branch(Table):
+    """Resistance, inductance and capacitance in series, placed in the line or across it."""
+
+    kind: Literal["series", "parallel"]
+    ohm: float = Field(default=0, ge=0, le=1e9)
+    mh: float = Field(default=0, ge=0, le=1e6)
+    uf: float | None = Field(default=None, ge=1e-6, le=1e6)
+
+
+class Feed(Table):
+    source_ohm: float = Field(ge=0.001, le=1e9)
+    """What closes the terminals while another probe measures."""
+    chain: list[Annotated[Cable | Transformer | Branch, Field(discriminator="kind")]] = Field(max_length=16)
+    """Two-ports from the instrument's terminals to the rails."""
+
+
+class Section(Table):
+    id: Name
+    from_m: Position
+    to_m: Position
+
+
+class Probe(Table):
+    id: FrameName
+    at_m: Position
+    feed: str
+    frequencies_hz: list[Hertz] = Field(min_length=1, max_length=8)
+
+
+class Sensor(Table):
+    id: FrameName
+    at_m: Position
+
+
+class Track(Table):
+    id: Name
+    road_m: list[Position] = Field(min_length=2, max_length=2)
+    sections: Annotated[
+        list[Section],
+        Field(min_length=1, max_length=MAX_SECTIONS),
+        AfterValidator(lambda sections: sorted(sections, key=lambda section: section.from_m)),
+    ]
+    probes: Annotated[
+        list[Probe],
+        Field(max_length=MAX_PROBES),
+        AfterValidator(lambda probes: sorted(probes, key=lambda probe: probe.at_m)),
+    ] = []
+    sensors: Annotated[
+        list[Sensor],
+        Field(max_length=MAX_SENSORS),
+        AfterValidator(lambda sensors: sorted(sensors, key=lambda sensor: sensor.at_m)),
+    ] = []
+    early_release: bool = False
+    """Lets a matching count of bogies and the measured tail open the road before its section picks up."""
+
+    @property
+    def road_sensors(self) -> tuple[int, int] | None:
+        """The index of the nearest sensor on each side that stands clear of the road, the low side's first."""
+        low = [k for k, sensor in enumerate(self.sensors) if sensor.at_m <= self.road_m[0] - SENSOR_CLEARANCE_M]
+        high = [k for k, sensor in enumerate(self.sensors) if sensor.at_m >= self.road_m[1] + SENSOR_CLEARANCE_M]
+        return (low[-1], high[0]) if low and high else None
+
+    @property
+    def approaches_m(self) -> tuple[float, float]:
+        """Track-circuited distance to the road from the low and from the high end."""
+        return self.road_m[0] - self.sections[0].from_m, self.sections[-1].to_m - self.road_m[1]
+
+
+class Unit(Table):
+    id: FrameName
+    port: str = Field(min_length=1, max_length=512)
+    baud: int = Field(default=115_200, ge=300, le=12_000_000)
+    relays: list[str] = Field(default=[], max_length=MAX_TRACKS * MAX_SECTIONS)
+    """Section ids, in the order of the frame's relay field."""
+    modbus: ModbusInputs | None = None
+    """Given if the unit is a Modbus input module."""
+    hioki: Hioki | None = None
+    """Given if the unit is an LCR meter. With neither, it sends XS1 frames by itself."""
+
+
+class Relays(Table):
+    drop_s: float = Field(default=0.5, ge=0, le=10)
+    """The longest a relay takes to drop."""
+    pick_up_s: float = Field(default=1.0, ge=0, le=30)
+    """The longest a relay takes to pick up."""
+    extra_shunt_m: float = Field(default=40, ge=0, le=MAX_EXTRA_SHUNT_M)
+    """How far outside its section an axle can hold a relay down."""
+
+
+class Barriers(Table):
+    delay_s: float = Field(default=4, ge=0, le=120)
+    """From the first flash until the barriers start down."""
+    lower_s: float = Field(default=8, gt=0, le=120)
+    raise_s: float = Field(default=6, gt=0, le=120)
+
+
+class Timers(Table):
+    link_s: float = Field(default=0.08, ge=0, le=5)
+    """From a measurement until its frame is received, for the quickest frames."""
+    output_s: float = Field(default=0.2, ge=0, le=5)
+    """From a command until the lamps are lit."""
+    probe_silent_s: float = Field(default=3, ge=1, le=120)
+    leaving_s: float = Field(default=60, ge=1, le=600)
+    """How long a leaving train may go unmeasured before it counts as approaching (R9)."""
+    lost_s: float | None = Field(default=None, ge=120, le=86_400)
+    """A lost train is forgotten once all has read clear for this long (R6). By default it never is."""
+    long_closure_s: float = Field(default=600, ge=30, le=86_400)
+
+
+class RailImpedance(Table):
+    hz: Hertz
+    ohm_per_km: float = Field(ge=0.01, le=1000)
+    degrees: float = Field(ge=1, le=89.9)
+
+
+class Rails(Table):
+    impedance: list[RailImpedance] = Field(default=[], max_length=32)
+    """Loop impedance, in place of the built-in table. Calibration starts from it."""
+
+
+class Mqtt(Table):
+    broker: str = "mqtt://127.0.0.1:1883"
+    health_s: float = Field(default=10, ge=1, le=3600)
+    """Seconds between `health` messages."""
+
+
+class Recorder(Table):
+    budget_mb: float = Field(default=2000, ge=1, le=1e7)
+    """The most that captures and logs may take under `--state`."""
+
+
+class Preemption(Table):
+    lead_s: float = Field(gt=0, le=120)
+    """How long before the warning nearby road traffic lights are told."""
+
+
+class Site(Table):
+    format: Literal[1]
+    id: TopicName
+    warning: WarningTimes
+    trains: Trains
+    feeds: dict[str, Feed] = Field(default={}, max_length=MAX_TRACKS * MAX_PROBES)
+    tracks: list[Track] = Field(min_length=1, max_length=MAX_TRACKS)
+    units: list[Unit] = Field(min_length=1, max_length=MAX_UNITS)
+    relays: Relays = Relays()
+    barriers: Barriers = Barriers()
+    timers: Timers = Timers()
+    rails: Rails = Rails()
+    mqtt: Mqtt = Mqtt()
+    recorder: Recorder = Recorder()
+    preemption: Preemption | None = None
+    outputs: OutputModule | None = None
+    circuits: Circuits | None = None
+    balise: Balise | None = None

@@ -1,0 +1,176 @@
+"""What makes a well-formed site file consistent and safe."""
+
+import math
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+from controller.site.circuits import circuit_problems
+from controller.site.model import SENSOR_CLEARANCE_M, Site, Track
+
+SILENCE_S = 1.0
+"""R5: a unit may be quiet this long before the warning comes on."""
+BARRIERS_EARLY_S = 5.0
+SENSOR_ZONE_M = 2.8
+"""The stretch in which a point sensor sees an axle. Axles no further apart count as one bogie."""
+MAX_TRACK_FREQUENCIES = 16
+MAX_TRACK_CHANNELS = 128
+_AS_LATIN = str.maketrans("АВЕІКМНОРСТХаеіорсух", "ABEIKMHOPCTXaeiopcyx")
+
+
+def detection_delay_s(site: Site) -> float:
+    """The longest from an axle entering the approach until the lamps can be lit for it."""
+    return site.relays.drop_s + site.timers.link_s + SILENCE_S + site.timers.output_s
+
+
+def approach_needed_m(site: Site, warning_s: float | None = None) -> float:
+    """For a train at line speed to get this warning; by default, the shortest allowed."""
+    lead_s = site.preemption.lead_s if site.preemption else 0.0
+    return site.trains.max_speed_mps * ((warning_s or site.warning.minimum_s) + lead_s + detection_delay_s(site))
+
+
+def problems(site: Site) -> list[str]:
+    found = [*_times(site), *_ids(site), *_relays(site), *_bauds(site), *_feeds(site)]
+    for track in site.tracks:
+        faults = [*_sections(track), *_approaches(site, track), *_probes(site, track), *_sensors(site, track)]
+        found += [f"track {track.id!r}: {fault}" for fault in faults]
+    if site.circuits:
+        found += circuit_problems(site.circuits, [track.sections for track in site.tracks], site.feeds)
+    return found
+
+
+def _repeated(values: Iterable[object]) -> list[object]:
+    return [value for value, count in Counter(values).items() if count > 1]
+
+
+def _looks(name: str) -> str:
+    return unicodedata.normalize("NFC", name).translate(_AS_LATIN)
+
+
+def _cure_for_unknown(name: str, by_looks: dict[str, str], otherwise: str) -> str:
+    if twin := by_looks.get(_looks(name)):
+        return f"it only looks like {twin!r}, with Cyrillic for Latin letters or the reverse; copy that id"
+    return otherwise
+
+
+def _times(site: Site) -> Iterator[str]:
+    minimum_s = site.warning.minimum_s
+    if site.warning.target_s < minimum_s:
+        yield f"warning.target_s is below warning.minimum_s; raise it to at least {minimum_s:g}"
+    if (site.warning.backstop_s or 0) > minimum_s:
+        yield f"warning.backstop_s is above warning.minimum_s; lower it to at most {minimum_s:g}"
+    needed_s = site.barriers.delay_s + site.barriers.lower_s + BARRIERS_EARLY_S
+    if minimum_s < needed_s:
+        yield (
+            f"warning.minimum_s is too short for the barriers: barriers.delay_s + barriers.lower_s + "
+            f"{BARRIERS_EARLY_S:g} s is {needed_s:g} s; raise it, or shorten those times"
+        )
+
+
+def _ids(site: Site) -> Iterator[str]:
+    groups = {
+        "tracks": [track.id for track in site.tracks],
+        "sections": [section.id for track in site.tracks for section in track.sections],
+        "probes": [probe.id for track in site.tracks for probe in track.probes],
+        "sensors": [sensor.id for track in site.tracks for sensor in track.sensors],
+        "units": [unit.id for unit in site.units],
+    }
+    for key, ids in groups.items():
+        for name in _repeated(ids):
+            yield f"{key}: the id {name!r} is used more than once; give each its own"
+
+
+def _relays(site: Site) -> Iterator[str]:
+    sections = dict.fromkeys(section.id for track in site.tracks for section in track.sections)
+    wired = Counter(name for unit in site.units for name in unit.relays)
+    by_looks = {_looks(name): name for name in sections}
+    for unit in site.units:
+        for name in unit.relays:
+            if name not in sections:
+                cure = _cure_for_unknown(name, by_looks, "correct or remove it")
+                yield f"unit {unit.id!r}: relays names {name[:64]!r}, which is not a section; {cure}"
+    for name in sections:
+        if not wired[name]:
+            yield f"section {name!r} has no relay; add it to the relays of one of the units"
+        elif wired[name] > 1:
+            yield f"section {name!r} stands more than once in the units' relays; keep one"
+
+
+def _bauds(site: Site) -> Iterator[str]:
+    first_on = {unit.port: unit for unit in reversed(site.units)}
+    for unit in site.units:
+        first = first_on[unit.port]
+        if unit.baud != first.baud and not unit.modbus:
+            yield f"units {first.id!r} and {unit.id!r} share a port, but their baud differs; make it equal"
+
+
+def _feeds(site: Site) -> Iterator[str]:
+    for name, feed in site.feeds.items():
+        for index, part in enumerate(feed.chain):
+            if part.kind == "parallel" and not (part.ohm or part.mh or part.uf):
+                yield f"feeds {name!r}: chain[{index}] is a short circuit; give it ohm, mh or uf"
+    for hz in _repeated(row.hz for row in site.rails.impedance):
+        yield f"rails.impedance: {hz} Hz is given more than once; keep one"
+
+
+def _sections(track: Track) -> Iterator[str]:
+    if track.road_m[0] >= track.road_m[1]:
+        yield "road_m must run from the lower position to the higher, such as [-6, 6]"
+    for section in track.sections:
+        if section.to_m - section.from_m < 1:
+            yield f"section {section.id!r}: to_m must be at least 1 m beyond from_m"
+    for low, high in pairwise(track.sections):
+        if low.to_m != high.from_m:
+            yield (
+                f"sections {low.id!r} and {high.id!r} {'leave a gap' if low.to_m < high.from_m else 'overlap'}: "
+                f"to_m is {low.to_m:g} and the next from_m is {high.from_m:g}; make them equal"
+            )
+
+
+def _probes(site: Site, track: Track) -> Iterator[str]:
+    by_looks = {_looks(name): name for name in site.feeds}
+    for probe in track.probes:
+        if probe.feed not in site.feeds:
+            cure = _cure_for_unknown(probe.feed, by_looks, "add it under [feeds], or correct the name")
+            yield f"probe {probe.id!r}: feed {probe.feed[:64]!r} is not defined; {cure}"
+        if not track.sections[0].from_m <= probe.at_m <= track.sections[-1].to_m:
+            yield f"probe {probe.id!r}: at_m {probe.at_m:g} is outside the sections; correct it"
+        for hz in _repeated(probe.frequencies_hz):
+            yield f"probe {probe.id!r}: frequencies_hz repeats {hz}; keep one"
+    channels = [hz for probe in track.probes for hz in probe.frequencies_hz]
+    if len(set(channels)) > MAX_TRACK_FREQUENCIES or len(channels) > MAX_TRACK_CHANNELS:
+        yield (
+            f"probes: the limit is {MAX_TRACK_FREQUENCIES} different frequencies_hz and "
+            f"{MAX_TRACK_CHANNELS} readings on one track; list fewer"
+        )
+
+
+def _sensors(site: Site, track: Track) -> Iterator[str]:
+    # Any nearer to a boundary, a sensor could count a train before a relay has shown it.
+    inside_m = math.ceil(site.trains.max_speed_mps * (site.relays.drop_s + SILENCE_S))
+    for sensor in track.sensors:
+        if not track.sections[0].from_m + inside_m <= sensor.at_m <= track.sections[-1].to_m - inside_m:
+            yield f"sensor {sensor.id!r}: at_m is not {inside_m} m inside the outer boundaries; move it"
+    for low, high in pairwise(track.sensors):
+        if high.at_m - low.at_m < SENSOR_ZONE_M:
+            yield f"sensors {low.id!r} and {high.id!r} share a zone; set them at least {SENSOR_ZONE_M:g} m apart"
+    if track.sensors and all(unit.modbus or unit.hioki for unit in site.units):
+        yield "sensors: only a unit that sends XS1 frames can count; add one, or remove the sensors"
+    if track.early_release and not (track.road_sensors and track.probes):
+        yield (
+            f"early_release needs probes, and a sensor on each side at least {SENSOR_CLEARANCE_M:g} m from the road's "
+            "edge; add them, or remove the key"
+        )
+
+
+def _approaches(site: Site, track: Track) -> Iterator[str]:
+    needed_m = approach_needed_m(site)
+    for section, length_m in zip((track.sections[0], track.sections[-1]), track.approaches_m, strict=True):
+        if length_m < needed_m:
+            yield (
+                f"the approach through section {section.id!r} is too short: {math.floor(length_m)} m, where "
+                f"trains.max_speed_kmh {site.trains.max_speed_kmh:g} and warning.minimum_s "
+                f"{site.warning.minimum_s:g} {'with preemption.lead_s ' * bool(site.preemption)}"
+                f"need {math.ceil(needed_m)} m; add sections or lower the line speed"
+            )

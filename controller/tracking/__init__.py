@@ -1,0 +1,1 @@
+"""Trains for people to watch. Nothing here can open the road."""

@@ -1,0 +1,1 @@
+"""Scoring a controller against the truth and its rivals, in virtual time or on the rig."""

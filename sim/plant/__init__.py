@@ -1,0 +1,1 @@
+"""The simulated track, with its trains, faults and units."""

@@ -1,0 +1,83 @@
+"""What the probes of one simulated track report: noise, wild readings, interference, pulses and probe faults."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.site.model import Track
+from sim.plant import cab_code
+from sim.plant.scenario import Scenario
+from sim.plant.solver import Complexes, Reals
+from sim.plant.timeline import Mask, at_work
+
+_CODED_MAX_HZ = 100
+_WILD_BY = 0.2
+_TRACTION_HZ = 50.0
+
+
+class Readings(NamedTuple):
+    """By moment and channel. A channel is one frequency of one probe."""
+
+    ohm: Complexes
+    present: Mask
+    probe: NDArray[np.intp]
+    """The index of the probe whose name the reading bears."""
+    hz: Reals
+    """By channel only."""
+
+
+class SimInstruments:
+    def __init__(self, track: Track, hz: Reals, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._faults, self._conditions, self._rng = scenario.faults, scenario.conditions, rng
+        self._ids = [probe.id for probe in track.probes]
+        channels = [(index, f) for index, probe in enumerate(track.probes) for f in probe.frequencies_hz]
+        self._probe = np.array([index for index, _ in channels])
+        self._hz = np.array([f for _, f in channels])
+        self._column = np.searchsorted(hz, self._hz)
+        self._code = self._conditions.code or str(rng.choice(["green", "yellow", "red-yellow"]))
+        self._cycle_s = self._conditions.code_cycle_s or float(rng.choice(list(cab_code.PULSES_S)))
+        self._phase_s = rng.uniform(0, self._cycle_s, len(track.probes))[self._probe]
+        self._touching = np.array([[s.from_m <= p.at_m <= s.to_m for p in track.probes] for s in track.sections])
+        self._frozen: dict[tuple[int, int], Complexes] = {}
+
+    def readings(self, t_s: Reals, ohm: Complexes, shunted: Mask) -> Readings:
+        """Each moment's readings, from the true impedances by moment, probe and frequency."""
+        values = ohm[:, self._probe, self._column]
+        values += np.abs(values) * self._errors(t_s, values.shape, np.asarray(shunted.any(axis=1)))
+        coded = cab_code.flowing(self._code, self._cycle_s, t_s[:, None] + self._phase_s)
+        if self._conditions.code_only_when_occupied:
+            coded &= (shunted @ self._touching)[:, self._probe]
+        present = coded | (self._hz > _CODED_MAX_HZ)
+        names = np.tile(self._probe, (len(t_s), 1))
+        self._spoil(t_s, values, present, names)
+        return Readings(values, present, names, self._hz)
+
+    def _errors(self, t_s: Reals, shape: tuple[int, ...], drawing: Mask) -> Complexes:
+        rng, conditions = self._rng, self._conditions
+        errors = conditions.noise * (rng.normal(size=shape) + 1j * rng.normal(size=shape))
+        errors += (rng.random(shape) < conditions.outliers) * _WILD_BY * np.exp(2j * np.pi * rng.random(shape))
+        if conditions.interference:
+            # The nearest odd harmonic of the traction current leaks through the filter and beats with the signal.
+            order = 2 * np.floor(self._hz / _TRACTION_HZ / 2) + 1
+            off_hz = self._hz - order * _TRACTION_HZ
+            leak = conditions.interference / np.sqrt(order) / np.hypot(1, off_hz / 10)
+            beat = np.exp(2j * np.pi * (np.outer(t_s, off_hz + 1.37) + self._phase_s))
+            errors += leak * beat * np.where(drawing, 1, 0.2)[:, None] * rng.uniform(0.5, 1.5, shape)
+        return np.asarray(errors)
+
+    def _spoil(self, t_s: Reals, values: Complexes, present: Mask, names: np.ndarray) -> None:
+        for fault, index, when in at_work(self._faults, "probe-drift", self._ids, t_s):
+            per_minute = 0.05 if fault.amount is None else fault.amount
+            values[:, self._probe == index] *= np.exp(np.clip(when * per_minute * (t_s - fault.at_s) / 60, -9, 9))[
+                :, None
+            ]
+        for fault, index, when in at_work(self._faults, "probe-frozen", self._ids, t_s):
+            cells = np.ix_(when, self._probe == index)
+            values[cells] = self._frozen.setdefault((id(fault), index), values[cells][0])
+        for _, index, when in at_work(self._faults, "probe-missing", self._ids, t_s):
+            present[np.ix_(when, self._probe == index)] = False
+        for fault, index, when in at_work(self._faults, "probes-swapped", self._ids, t_s):
+            other = next(name for name in fault.on if name != self._ids[index])
+            if other in self._ids:
+                names[np.ix_(when, self._probe == index)] = self._ids.index(other)

@@ -1,0 +1,64 @@
+"""A scenario's trains, placed on a site."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.site.model import Site, Track
+from hardware.errors import InputError
+from sim.plant.consists import axles
+from sim.plant.driving import Journey, journey
+from sim.plant.scenario import MAX_DURATION_S, Scenario
+from sim.plant.solver import Reals
+from sim.plant.truth import Truth
+
+_CLEAR_OF_SITE_M = 60.0
+_SETTLING_S = 12.0
+
+
+class SimTrain(NamedTuple):
+    track: Track
+    direction: int
+    journey: Journey
+    behind_m: Reals
+    axle_ohm: Reals
+
+    def axles_m(self, t_s: Reals) -> Reals:
+        """By moment and axle."""
+        return np.asarray(self.direction * (self.journey.at(t_s)[0][:, None] - self.behind_m))
+
+    def truth(self, t_s: Reals) -> Truth:
+        at_m, speed_mps = self.journey.at(t_s)
+        way = self.direction
+        return Truth(self.track.id, t_s, way * at_m, way * (at_m - self.behind_m[-1]), way * speed_mps)
+
+    def done_s(self) -> float:
+        """When it has left the site, or has come to its final stand."""
+        end = self.journey
+        if not end.speed_mps:
+            return end.t_s
+        t_s = np.arange(0, min(end.t_s + (abs(end.at_m) + 25_000) / abs(end.speed_mps), MAX_DURATION_S), 1.0)
+        low_m, high_m = self.truth(t_s).extent_m()
+        sections = self.track.sections
+        inside = (high_m > sections[0].from_m - _CLEAR_OF_SITE_M) & (low_m < sections[-1].to_m + _CLEAR_OF_SITE_M)
+        return float(t_s[inside].max(initial=0.0))
+
+
+def place_trains(site: Site, scenario: Scenario, rng: np.random.Generator) -> list[SimTrain]:
+    trains = []
+    for index, plan in enumerate(scenario.trains):
+        track = next(track for track in site.tracks if plan.track in (None, track.id))
+        boundary_m = track.sections[0].from_m if plan.direction > 0 else -track.sections[-1].to_m
+        try:
+            driven = journey(plan, boundary_m, site.trains)
+        except InputError as error:
+            raise InputError(f"trains[{index}]: {error}") from error
+        trains.append(SimTrain(track, plan.direction, driven, *axles(plan, rng)))
+    return trains
+
+
+def duration_s(scenario: Scenario, trains: list[SimTrain]) -> float:
+    """As given, or until the trains have gone and the faults that end have ended."""
+    ends_s = [train.done_s() for train in trains]
+    ends_s += [fault.at_s + (fault.for_s + 10) * (fault.for_s < MAX_DURATION_S) for fault in scenario.faults]
+    return scenario.duration_s or min(max(ends_s, default=20.0) + _SETTLING_S, MAX_DURATION_S)
