@@ -1,6 +1,5 @@
 """Keeping, in bounded memory, the stretches of a recording that are worth a look: clear track, and a train."""
 
-import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
@@ -51,7 +50,7 @@ class ClearStretches:
         self._frames: deque[Timed] = deque(maxlen=10_000)
         self._first: list[Timed] = []
         self._last: list[Timed] = []
-        self._occupied_s = -math.inf
+        self._occupied_s: float | None = None
 
     def accept(self, t_s: float, frame: Frame, up: Mapping[str, bool]) -> None:
         states = [up.get(section.id) for section in self.track.sections]
@@ -59,7 +58,7 @@ class ClearStretches:
             self._occupied_s = t_s
             self._keep(t_s - _NEAR_TRAIN_S)
             self._frames.clear()
-        elif all(states) and abs(t_s - self._occupied_s) > _NEAR_TRAIN_S:
+        elif all(states) and (self._occupied_s is None or abs(t_s - self._occupied_s) > _NEAR_TRAIN_S):
             if any(reading.probe in self._probes for reading in frame.readings):
                 self._frames.append((t_s, frame))
             while self._frames and abs(t_s - self._frames[0][0]) > _CLEAR_S + _NEAR_TRAIN_S:

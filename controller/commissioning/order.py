@@ -1,6 +1,6 @@
 """Putting relays or probes into the order in which a train met them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -34,15 +34,14 @@ class Order(NamedTuple):
 def best_order(places: Places, spans: Sequence[Span], direction: int, leeway: Leeway) -> Order:
     """Exchange pairs, the most telling first, for as long as that leaves fewer out of order."""
     near_m, far_m = np.sort(np.array(places).reshape(-1, 2) * direction, axis=1).T
-    came_after_s, came_by_s, left_after_s, left_by_s = np.array(spans).reshape(-1, 4).T
     comes_first = near_m[:, None] + leeway.metres < near_m
     leaves_first = far_m[:, None] + leeway.metres < far_m
-    came_later = came_after_s[:, None] > came_by_s + leeway.coming_s
-    left_later = left_after_s[:, None] > left_by_s + leeway.leaving_s
+    came_later = _each_pair(spans, lambda a, b: a.came_after(b.came_by_s + leeway.coming_s))
+    left_later = _each_pair(spans, lambda a, b: b.left_before(a.left_after_s - leeway.leaving_s))
     if not leeway.either_end:
         came_later = left_later = came_later & left_later
     ahead = near_m[:, None] < near_m
-    seemed_later = (came_by_s + left_after_s)[:, None] > came_by_s + left_after_s
+    seemed_later = _each_pair(spans, lambda a, b: a.came_by_s + a.left_after_s > b.came_by_s + b.left_after_s)
 
     def cost(order: NDArray[np.intp]) -> tuple[int, int]:
         """Certain contradictions; then likely ones, to choose between equals."""
@@ -57,6 +56,10 @@ def best_order(places: Places, spans: Sequence[Span], direction: int, leeway: Le
             break
         order, swaps = best, swaps + 1
     return Order(order.tolist(), swaps, left)
+
+
+def _each_pair(spans: Sequence[Span], holds: Callable[[Span, Span], bool]) -> NDArray[np.bool_]:
+    return np.array([holds(a, b) for a in spans for b in spans], dtype=bool).reshape(len(spans), len(spans))
 
 
 def _exchanged(order: NDArray[np.intp], a: int, b: int) -> NDArray[np.intp]:

@@ -1,6 +1,5 @@
 """Finding swapped relays and probes from the order in which they saw one train."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -134,11 +133,10 @@ def _misplaced(track: Track, row: _Row, order: Order) -> Iterator[Finding]:
 def _blind(track: Track, rows: tuple[_Row, _Row], relays: Spans, probes: Spans) -> Iterator[Finding]:
     """Those that the train certainly passed, and that did not see it."""
     held = {place: relays[name][0] for name, place in rows[0].places.items() if relays[name]}
-    passed_m = [at_m for place, span in held.items() if math.isfinite(sum(span)) for at_m in place]
+    passed_m = [at_m for place, span in held.items() if span.whole for at_m in place]
     passed_m += [probe.at_m for probe in track.probes if probes.get(probe.id)]
-    low_m, high_m = min(passed_m, default=math.inf), max(passed_m, default=-math.inf)
     for section in track.sections:
-        if section.id in rows[0].blind and low_m <= section.from_m and section.to_m <= high_m:
+        if section.id in rows[0].blind and passed_m and min(passed_m) <= section.from_m < section.to_m <= max(passed_m):
             text = f"relay {section.id} stayed up under the train; look for a jumper, or a wire on the wrong contact"
             yield problem("relay-stuck-up", [section.id], text)
     for probe in track.probes:
@@ -150,5 +148,7 @@ def _blind(track: Track, rows: tuple[_Row, _Row], relays: Spans, probes: Spans) 
 def _shunted_past(track: Track, at_m: float, relays: Spans) -> bool:
     """Where one relay was up again before the next dropped, the train was not shunting."""
     beside = [relays.get(section.id) for section in track.sections if section.from_m <= at_m <= section.to_m]
-    spans = [runs[0] for runs in beside if runs and math.isfinite(sum(runs[0]))]
-    return len(spans) == len(beside) and max(s.came_after_s for s in spans) < min(s.left_by_s for s in spans)
+    spans = [runs[0] for runs in beside if runs and runs[0].whole]
+    came_s = [span.came_after_s for span in spans if span.came_after_s is not None]
+    left_s = [span.left_by_s for span in spans if span.left_by_s is not None]
+    return len(spans) == len(beside) and max(came_s) < min(left_s)

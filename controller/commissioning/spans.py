@@ -1,6 +1,5 @@
 """When each relay and each probe saw a train."""
 
-import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -25,18 +24,33 @@ _MOST_FEEDS = 16
 
 
 class Span(NamedTuple):
-    """The train came between the first two times, and left between the last two."""
+    """The train came between the first two times, and left between the last two. None is beyond the recording."""
 
-    came_after_s: float
+    came_after_s: float | None
     came_by_s: float
     left_after_s: float
-    left_by_s: float
+    left_by_s: float | None
+
+    @property
+    def whole(self) -> bool:
+        return self.came_after_s is not None and self.left_by_s is not None
+
+    def came_after(self, t_s: float) -> bool:
+        return self.came_after_s is not None and self.came_after_s > t_s
+
+    def left_before(self, t_s: float) -> bool:
+        return self.left_by_s is not None and self.left_by_s < t_s
 
 
 def _span(t_s: Reals, first: int, last: int, slack: int = 0) -> Span:
     """Over the samples from `first` to `last`, each of which may be `slack` samples out."""
-    padded = np.concatenate(([-math.inf] * (slack + 1), t_s, [math.inf] * (slack + 1)))
-    return Span(*padded[[first, first + 2 * slack + 1, last + 1, last + 2 * slack + 2]].tolist())
+    before, after, end = first - slack - 1, last + slack + 1, len(t_s) - 1
+    return Span(
+        float(t_s[before]) if before >= 0 else None,
+        float(t_s[min(first + slack, end)]),
+        float(t_s[max(last - slack, 0)]),
+        float(t_s[after]) if after <= end else None,
+    )
 
 
 def relay_spans(site: Site, frames: list[Timed]) -> dict[str, list[Span]]:

@@ -1,6 +1,5 @@
 """The controller's traffic with the broker: what is signed, what shadow mode holds back, what reaches the core."""
 
-import math
 from collections.abc import Callable, Mapping
 
 from controller.core.inputs import Input, Order
@@ -8,6 +7,7 @@ from controller.messages import Ack
 from controller.service.desk import Desk, RefusedError
 from controller.service.journal import Journal
 from controller.service.outbox import Outbox
+from controller.service.pace import Pace
 
 _COMMANDS = frozenset({"command", "balise"})
 _SIGNED = _COMMANDS | {"ack"}
@@ -31,7 +31,7 @@ class Exchange:
         self._journal, self._now_s, self._deliver, self._shadow = journal, now_s, deliver, shadow
         self.head_expected = bool(key) and not shadow
         self.outbox = Outbox(site_id, {"order": self._on_order} | ({} if shadow else {"head": self._on_head}))
-        self._logged_s = {True: -math.inf, False: -math.inf}
+        self._genuine_refusals, self._other_refusals = Pace(_LOG_GENUINE_REFUSAL_S), Pace(_LOG_OTHER_REFUSAL_S)
 
     def publish(self, name: str, payload: Mapping[str, object]) -> None:
         if self._shadow and name in _COMMANDS:
@@ -70,7 +70,6 @@ class Exchange:
         if order:
             ack = Ack(id=order.id, action=order.action, track=order.track, by=order.by, accepted=False, detail=why)
             self.publish("ack", ack)
-        now_s, genuine = self._now_s(), order is not None
-        if now_s - self._logged_s[genuine] >= (_LOG_GENUINE_REFUSAL_S if genuine else _LOG_OTHER_REFUSAL_S):
-            self._logged_s[genuine] = now_s
+        now_s = self._now_s()
+        if (self._genuine_refusals if order else self._other_refusals).allows(now_s):
             self._journal.note(now_s, "order", ack)

@@ -7,7 +7,6 @@ backlog that looks live.
 import asyncio
 import gzip
 import logging
-import math
 import socket
 import time
 from collections.abc import Callable
@@ -47,17 +46,19 @@ _HEADERS = {
 
 
 class _Document:
-    """Made at most once in `fresh_s`, however many ask for it."""
+    """Made at most once in `fresh_s`, however many ask for it. Without `fresh_s` it is made once."""
 
-    def __init__(self, make: Callable[[], bytes], content_type: str, fresh_s: float = math.inf) -> None:
-        self._make, self._content_type, self._fresh_s = make, content_type, fresh_s
-        self._until_s = -math.inf
+    def __init__(self, make: Callable[[], bytes], content_type: str, fresh_s: float | None = None) -> None:
+        self._make, self._content_type = make, content_type
+        self._fresh_s = fresh_s
+        self._made_s: float | None = None
         self._plain = self._packed = b""
 
     async def get(self, request: web.Request) -> web.Response:
-        if (now_s := time.monotonic()) >= self._until_s:
+        now_s = time.monotonic()
+        if self._made_s is None or (self._fresh_s is not None and now_s - self._made_s >= self._fresh_s):
             self._plain = self._make()
-            self._packed, self._until_s = gzip.compress(self._plain, 1), now_s + self._fresh_s
+            self._packed, self._made_s = gzip.compress(self._plain, 1), now_s
         headers = {"Content-Type": f"{self._content_type}; charset=utf-8"}
         if "gzip" in request.headers.get("Accept-Encoding", ""):
             return web.Response(body=self._packed, headers=headers | {"Content-Encoding": "gzip"})
