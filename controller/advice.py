@@ -26,7 +26,7 @@ ADVICE: Mapping[Fault, Advice] = {
     ),
     Fault.UNIT_LAGGING: Advice(
         "The unit's frames arrive more than a second late.",
-        "Look for a queue on the link: a low baud rate, a busy serial server or a weak radio path.",
+        "Look for a queue on the link (a low baud rate, a busy serial server, a weak radio path), or a slow clock.",
     ),
     Fault.UNIT_STALE: Advice(
         "The unit's frames are too late for the length of the approach.",
@@ -35,6 +35,10 @@ ADVICE: Mapping[Fault, Advice] = {
     Fault.UNIT_RESTARTED: Advice(
         "The unit's counters jumped, as they do after a restart.",
         "If nobody restarted it, check its power supply.",
+    ),
+    Fault.UNIT_DRIFTED: Advice(
+        "More than a second has been put down to the unit's slow clock, and may be delay instead.",
+        "It ends when the controller reopens the port, with no train about. If it stays, look for a queue on the link.",
     ),
     Fault.LINK_NOISY: Advice(
         "Many of the unit's frames are lost or damaged.",

@@ -10,6 +10,7 @@ class Fault(StrEnum):
     UNIT_LAGGING = "unit-lagging"
     UNIT_STALE = "unit-stale"
     UNIT_RESTARTED = "unit-restarted"
+    UNIT_DRIFTED = "unit-drifted"
     LINK_NOISY = "link-noisy"
     PROBE_SILENT = "probe-silent"
     PROBE_FROZEN = "probe-frozen"
@@ -58,6 +59,8 @@ RESPONSES: Mapping[Fault, Response] = {
     Fault.UNIT_LAGGING: Response.FIXED_DISTANCE,
     Fault.UNIT_STALE: Response.WARN,
     Fault.UNIT_RESTARTED: Response.NOTICE,
+    # Every slow clock comes to this in the end, and the service clears it by reopening the port.
+    Fault.UNIT_DRIFTED: Response.NOTICE,
     Fault.LINK_NOISY: Response.NOTICE,
     # Its neighbours still see the section, so the crossing need not fall back.
     Fault.PROBE_SILENT: Response.DISTRUST_PROBE,

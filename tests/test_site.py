@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+from controller.core.planning import plan_of
 from controller.loading import load_site
 from controller.site.model import MAX_PROBES, MAX_SECTIONS, MAX_TRACKS, Site
 from controller.tomlfile import MAX_FILE_BYTES
@@ -65,6 +66,13 @@ def test_the_reference_sites_load_as_they_are(data):
         ("at_m = 1350", "at_m = 1351", ["'b6'", "outside"]),
         ("[feeds.standard]", "[feeds.usual]", ["'a6'", "'standard' is not defined"]),
         ("max_speed_kmh", "max_speed_kph", ["trains.max_speed_kph", "did you mean max_speed_kmh"]),
+        ("target_s = 35", "target_s = 35\nbackstop_s = 31", ["warning.backstop_s", "at most 30"]),
+        ("target_s = 35", "target_s = 35\nbackstop_s = -1", ["warning.backstop_s", "equal to 0"]),
+        ("= 0.6", '= 0.6\nmay_set_back = "yes"', ["trains.may_set_back", "boolean"]),
+        ("[[units]]", "[timers]\nlost_s = 119\n[[units]]", ["timers.lost_s", "120"]),
+        ("[[units]]", "[timers]\nlost_s = inf\n[[units]]", ["timers.lost_s", "finite"]),
+        ("[[units]]", "[timers]\nleaving_s = 0\n[[units]]", ["timers.leaving_s", "equal to 1"]),
+        ("baud = 115200", "clock_ppm = 2001", ["(id 'U1').clock_ppm", "2000"]),
         ("format = 1", "format = 2", ["format: 2", "this release"]),
         ("[[units]]", '[[units]]\nid = "V"\nport = "/dev/ttyUSB0"\nbaud = 9600\n[[units]]', ["'V' and 'U1'", "baud"]),
     ],
@@ -73,6 +81,18 @@ def test_the_reference_sites_load_as_they_are(data):
 def test_an_unsafe_or_malformed_site_is_refused_by_key_and_id(tmp_path, old, new, named):
     message = refusal(edited(tmp_path, (old, new)))
     assert [name for name in named if name not in message] == []
+
+
+def test_the_reference_layouts_with_a_backstop_and_with_shunting_load(data):
+    sites = [load_site(data / "layouts" / name) for name in ("backstop.toml", "shunting.toml")]
+    assert [(site.warning.backstop_s, site.trains.may_set_back) for site in sites] == [(12, False), (None, True)]
+
+
+def test_timers_reach_the_kernel_as_given_and_are_unset_by_default(site, tmp_path):
+    timed = load_site(edited(tmp_path, more="[timers]\nleaving_s = 60\nlost_s = 120\n"))
+    plans = [plan_of(each, each.tracks[0]) for each in (site, timed)]
+    assert [(plan.leaving_s, plan.lost_s) for plan in plans] == [(None, None), (60, 120)]
+    assert site.timers.leaving_s is None
 
 
 def test_one_fault_does_not_hide_another(tmp_path):

@@ -1,6 +1,5 @@
 """What the lines from the units show about the links: damage, strangers, gaps and delay."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -21,7 +20,6 @@ _CHANGEOVER_S = 2.0
 @dataclass
 class _Heard:
     link: UnitLink | None = None
-    first_s: float = math.inf
     frames: int = 0
     repeated: int = 0
     longest_gap_s: float = 0.0
@@ -61,13 +59,12 @@ class Traffic:
         return frame if self._is_new(t_s, heard, frame) else None
 
     def _is_new(self, t_s: float, heard: _Heard, frame: Frame) -> bool:
-        link = heard.link = heard.link or UnitLink(frame.unit, t_s, math.inf)
+        link = heard.link = heard.link or UnitLink(frame.unit, t_s, clock_ppm=self._units[frame.unit].clock_ppm)
         gap_s = t_s - link.received_s
         if not link.accept(t_s, frame):
             heard.repeated += 1
             return False
         heard.frames += 1
-        heard.first_s = min(heard.first_s, t_s)
         heard.longest_gap_s = max(heard.longest_gap_s, gap_s)
         heard.worst_lag_s = max(heard.worst_lag_s, link.lag_s)
         states = zip(self._units[frame.unit].relays, frame.relays, strict=True)
@@ -115,7 +112,8 @@ class Traffic:
             text = f"no new frame for {gap_s:.1f} s, and {SILENCE_S:g} s closes the road"
             yield about("unit-gaps", f"{text}; check its power, its cable and its scan rate")
         if heard.worst_lag_s > max(LAG_ALARM_S, gap_s):
-            yield about("unit-lags", f"frames arrive up to {heard.worst_lag_s:.1f} s late; raise the baud rate")
+            cure = "raise the baud rate or, if its clock is slow, its clock_ppm"
+            yield about("unit-lags", f"frames arrive up to {heard.worst_lag_s:.1f} s late; {cure}")
         for name in sorted(heard.bad_contacts):
             text = f"relay {name}: its front and back contacts show the same; check both wires, and the relay"
             yield problem("relay-contacts", [name], text)

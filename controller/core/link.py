@@ -3,18 +3,18 @@
 from collections import OrderedDict
 
 from controller.faults import Fault, Finding
+from controller.site.model import CRYSTAL_PPM
 from controller.site.rules import SILENCE_S
 from hardware.frame import CLOCK_MODULUS, SEQUENCE_MODULUS, Frame
 
 PROVING_S = 2.0
 """How long a unit must talk without a break before it is believed."""
 LAG_ALARM_S = 1.0
+DRIFT_NOTICE_S = 1.0
+"""Forgiven time may be real delay. This is about what the margins on a train's position and speed can pay for."""
 _RESTART_FRAMES = 3
 _RESTART_NOTICE_S = 60.0
 _REMEMBERED_FRAMES = 600
-# A slow clock and a growing queue look alike. This much is put down to the clock, and the rest counts as delay.
-_CLOCK_DRIFT = 2e-3
-_CLOCK_DRIFT_WHILE_LAGGING = 2e-4
 _NOISY_SHARE = 0.05
 
 
@@ -26,8 +26,10 @@ def _advance_s(earlier: Frame, later: Frame) -> float | None:
 
 
 class UnitLink:
-    def __init__(self, unit_id: str, start_s: float, spare_s: float) -> None:
-        """`spare_s` is the lag that the approaches are long enough to pay for."""
+    def __init__(
+        self, unit_id: str, start_s: float, spare_s: float | None = None, clock_ppm: float = CRYSTAL_PPM
+    ) -> None:
+        """`spare_s` is the lag that the approaches are long enough to pay for, if that is known."""
         self.id = unit_id
         self.last: Frame | None = None
         self.received_s = start_s
@@ -35,7 +37,9 @@ class UnitLink:
         """When the last frame was measured, on the controller's clock, taking the quickest delivery as instant."""
         self.loss = 0.0
         """The recent share of frames that never arrived whole."""
-        self._spare_s = spare_s
+        self.drift_s = 0.0
+        """The time forgiven since the port was opened. It is in no lag, yet it may be delay."""
+        self._spare_s, self._clock_ppm = spare_s, clock_ppm
         self._talking_since_s: float | None = None
         self._was_silent = self._port_is_new = False
         self._restarted_s: float | None = None
@@ -58,14 +62,16 @@ class UnitLink:
             return False
         advance_s = _advance_s(self.last, frame) if self.last else None
         if self.last and advance_s is not None and self._on_time(now_s, advance_s):
-            drift = _CLOCK_DRIFT if self.lag_s < LAG_ALARM_S else _CLOCK_DRIFT_WHILE_LAGGING
-            self.measured_s = now_s if self._port_is_new else min(now_s, self.measured_s + advance_s * (1 + drift))
+            self._date(now_s, advance_s)
             missed = min((frame.seq - self.last.seq) % SEQUENCE_MODULUS - 1, 3)
             self.loss += (missed / (missed + 1) - self.loss) * (missed + 1) / 200
         elif not self.last or self._has_restarted(now_s, frame):
-            self.measured_s = now_s
+            # A unit that restarts takes with it the measure of a queue, but perhaps not the queue.
+            self.measured_s, self.drift_s = now_s, self.drift_s + self.lag_s
         else:
             return False
+        if self._port_is_new:
+            self.measured_s, self.drift_s = now_s, 0.0
         if self.silent(now_s) or not self.last:
             self._was_silent = self.silent(now_s)
             self._talking_since_s = now_s
@@ -74,6 +80,13 @@ class UnitLink:
         if len(self._seen) > _REMEMBERED_FRAMES:
             self._seen.popitem(last=False)
         return True
+
+    def _date(self, now_s: float, advance_s: float) -> None:
+        """A slow clock and a growing queue look alike. What the clock can explain is forgiven, and the rest is lag."""
+        ppm = self._clock_ppm if self.lag_s < LAG_ALARM_S else min(self._clock_ppm, CRYSTAL_PPM)
+        by_clock_s = self.measured_s + advance_s
+        self.measured_s = min(now_s, by_clock_s + advance_s * ppm / 1e6)
+        self.drift_s = max(self.drift_s + self.measured_s - by_clock_s, 0.0)
 
     def _on_time(self, now_s: float, advance_s: float) -> bool:
         """A frame from well into the future means that the unit's clock has jumped."""
@@ -105,7 +118,10 @@ class UnitLink:
         if self.silent(now_s) or (self._was_silent and not self.proven(now_s)):
             faults.append(Fault.UNIT_SILENT)
         elif self.lag_s > LAG_ALARM_S:
-            faults.append(Fault.UNIT_STALE if self.lag_s > self._spare_s else Fault.UNIT_LAGGING)
+            stale = self._spare_s is not None and self.lag_s > self._spare_s
+            faults.append(Fault.UNIT_STALE if stale else Fault.UNIT_LAGGING)
+        if self.drift_s > DRIFT_NOTICE_S:
+            faults.append(Fault.UNIT_DRIFTED)
         if self._restarted_s is not None and now_s - self._restarted_s < _RESTART_NOTICE_S:
             faults.append(Fault.UNIT_RESTARTED)
         if self.loss > _NOISY_SHARE:

@@ -44,6 +44,6 @@ def plan_of(site: Site, track: Track) -> Plan:
         zone_m=site.relays.extra_shunt_m,
         may_set_back=site.trains.may_set_back,
         lost_s=site.timers.lost_s,
-        leaving_s=site.timers.leaving_s if "leaving_s" in site.timers.model_fields_set else None,
+        leaving_s=site.timers.leaving_s,
         release_m=(track.sensors[pair[0]].at_m, track.sensors[pair[1]].at_m) if pair else None,
     )

@@ -15,6 +15,8 @@ MAX_PROBES = 48
 MAX_UNITS = 64
 MAX_SENSORS = 16
 MAX_EXTRA_SHUNT_M = 300
+CRYSTAL_PPM = 200.0
+"""What two ordinary crystals, the unit's and the controller's, can differ by in a cabinet's heat and cold."""
 SENSOR_CLEARANCE_M = 5.0
 """A bogie that reaches a sensor this far from the road has left the road."""
 
@@ -146,6 +148,8 @@ class Unit(Table):
     baud: int = Field(default=115_200, ge=300, le=12_000_000)
     relays: list[str] = Field(default=[], max_length=MAX_TRACKS * MAX_SECTIONS)
     """Section ids, in the order of the frame's relay field."""
+    clock_ppm: float = Field(default=CRYSTAL_PPM, ge=CRYSTAL_PPM, le=2000)
+    """How slow its clock may run, in parts per million. Delay that grows more slowly than this passes for drift."""
     modbus: ModbusInputs | None = None
     """Given if the unit is a Modbus input module."""
     hioki: Hioki | None = None
@@ -174,8 +178,11 @@ class Timers(Table):
     output_s: float = Field(default=0.2, ge=0, le=5)
     """From a command until the lamps are lit."""
     probe_silent_s: float = Field(default=3, ge=1, le=120)
-    leaving_s: float = Field(default=60, ge=1, le=600)
-    """How long a leaving train may go unmeasured before it counts as approaching (R9)."""
+    leaving_s: float | None = Field(default=None, ge=1, le=600)
+    """How long a leaving train may go unmeasured before it counts as approaching (R9).
+
+    By default, the time that a train at 8 km/h needs for its section and the extra-shunting zone.
+    """
     lost_s: float | None = Field(default=None, ge=120, le=86_400)
     """A lost train is forgotten once all has read clear for this long (R6). By default it never is."""
     long_closure_s: float = Field(default=600, ge=30, le=86_400)

@@ -34,6 +34,11 @@ def test_an_editor_would_flag_a_mistake(validator, tmp_path, change):
     assert errors(validator, edited(tmp_path, change))
 
 
+def test_the_keys_that_are_unset_by_default_fit_the_schema_within_their_ranges(validator, tmp_path):
+    assert not errors(validator, edited(tmp_path, more="clock_ppm = 500\n[timers]\nleaving_s = 60\nlost_s = 120\n"))
+    assert len(errors(validator, edited(tmp_path, more="clock_ppm = 5\n[timers]\nleaving_s = 0\nlost_s = 9\n"))) == 3
+
+
 def test_each_topic_has_its_schema_and_an_unknown_name_lists_them():
     assert json.loads(crossing("schema", "command").out) == payload_schemas()["command"]
     result = crossing("schema", "comand")
