@@ -3,11 +3,15 @@
 import json
 import math
 import textwrap
+import tomllib
+from collections import defaultdict
+from collections.abc import Mapping
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+from controller.commissioning.forecast import SLOW_TRAIN_KMH, approaches, free_backstop_s
 from controller.commissioning.rule_sets import RULE_SETS
-from controller.site.model import MAX_PROBES
+from controller.site.model import MAX_PROBES, Site
 
 _TARGET_ABOVE_MINIMUM_S = 5
 # Detection, and the seconds that the probes need to measure a train's speed before its warning could be due.
@@ -39,6 +43,25 @@ class Draft:
         self.minimum_s = self._rule.minimum_s(self._clearance_m)
         self.target_s = self.minimum_s + _TARGET_ABOVE_MINIMUM_S
         self._bounds_m = self._boundaries_m()
+        self.backstop_s = free_backstop_s(self._site(0))
+
+    def _site(self, backstop_s: int) -> Site:
+        """The draft as the controller would read it with this backstop."""
+        return Site.model_validate(tomllib.loads(self._text(backstop_s, defaultdict(str))))
+
+    def _backstop_words(self) -> str:
+        with_m, without_m = (approaches(self._site(s))[0].standing_closes_m for s in (self.backstop_s, 0))
+        price = (
+            f"Its price: a train that stands within {math.ceil(with_m)} m of the road keeps it closed, where "
+            f"{math.ceil(without_m)} m would do with no backstop."
+            if with_m > without_m
+            else f"Nor does it cost a standing train, which keeps the road closed within {math.ceil(with_m)} m anyway."
+        )
+        return (
+            f"{self.backstop_s} s, the warning that the relays give a train at line speed even if every probe lies. "
+            f"On the sections drafted it is the most that costs a steady {SLOW_TRAIN_KMH} km/h train nothing. {price} "
+            "`crossing check` gives these figures for your own sections."
+        )
 
     def _boundaries_m(self) -> list[int]:
         """On the high side, from the road outwards."""
@@ -58,6 +81,7 @@ class Draft:
                 f"road {self._rule.clearance}, is taken as {self._clearance_m:g} m ({source}). "
                 "Check the rule and its figures with your railway's authority."
             ),
+            "warning.backstop_s": self._backstop_words(),
             "trains": (
                 f"No train may exceed {self._facts.speed_kmh:g} km/h or accelerate harder than "
                 f"{self._facts.accel_mps2:g} m/s2. Take both from the fastest and lightest stock on the line."
@@ -73,8 +97,11 @@ class Draft:
         }
 
     def text(self) -> str:
-        facts = self._facts
         confirm = {key: _comment(f"CONFIRM {key}: {why}") for key, why in self.to_confirm().items()}
+        return self._text(self.backstop_s, confirm)
+
+    def _text(self, backstop_s: int, confirm: Mapping[str, str]) -> str:
+        facts = self._facts
         numbers = range(1, facts.tracks + 1)
         tracks = "\n".join(self._track(number) for number in numbers)
         units = "\n".join(self._unit(number) for number in numbers)
@@ -88,6 +115,8 @@ id = {json.dumps(facts.id, ensure_ascii=False)}  # the crossing's name in MQTT t
 [warning]
 minimum_s = {self.minimum_s}  # what every train within [trains] gets, however it is driven
 target_s = {self.target_s}  # what a train at steady speed gets, at least
+{confirm["warning.backstop_s"]}
+backstop_s = {backstop_s}
 
 {confirm["trains"]}
 [trains]

@@ -12,6 +12,15 @@ class Finding(NamedTuple):
     text: str
 
 
+class Part(NamedTuple):
+    """One part of a site explained: its figures, the same in words, and its concerns."""
+
+    title: str
+    figures: Any
+    lines: list[str]
+    concerns: list[Finding]
+
+
 def problem(code: str, subjects: Iterable[str], text: str) -> Finding:
     return Finding("problem", code, tuple(subjects), text)
 

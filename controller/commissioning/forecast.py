@@ -1,40 +1,122 @@
-"""The warning that a train at steady speed can expect, by arithmetic on the rules. Tests hold it to the simulator."""
+"""What trains can expect on one approach, by arithmetic on the rules. Tests hold it to the simulator.
+
+Distances are from the road's edge, and positive on the side that the train comes from.
+"""
+
+import math
+from typing import NamedTuple
 
 from controller.circuit.layout import CODED_MAX_HZ
-from controller.core.arrival import TICK_S
-from controller.core.envelope import Envelope
+from controller.core.planning import backstop_within_s, plan_of
 from controller.site.model import Site, Track
+from controller.site.rules import detection_delay_s
+from controller.vital.plan import Mark
 
-# What the tracker usually adds for doubt, on track in good order.
-_DOUBT_MPS = 1.0
-_DOUBT_M = 5.0
+# What a waiver usually adds for doubt, on track in good order.
+_DOUBT_MPS = 1.4
+_DOUBT_M = 20.0
 SIGHT_M = 600.0
 """About how far ahead a probe can place a train."""
+SLOW_TRAIN_KMH = 25
+"""The slowest train that a proposed backstop must not delay."""
 
 
-def tonal_probes_m(track: Track, direction: int) -> list[float]:
-    """How far from the road each probe stands that faces trains which run in this direction, furthest first."""
-    edge_m = track.road_m[direction < 0]
-    distances_m = [(edge_m - p.at_m) * direction for p in track.probes if max(p.frequencies_hz) > CODED_MAX_HZ]
-    return sorted((at_m for at_m in distances_m if at_m > -SIGHT_M), reverse=True)
+class Stretch(NamedTuple):
+    near_m: float
+    far_m: float
 
 
-def expected_warning_s(site: Site, track: Track, direction: int, speed_mps: float) -> float:
-    delay_s = site.timers.link_s + TICK_S + site.timers.output_s
-    approach_m, probes_m = track.approaches_m[direction < 0], tonal_probes_m(track, direction)
-    seen_m = min(probes_m[0] + SIGHT_M, approach_m) if probes_m else 0.0
-    unmeasured_m = _unmeasured_m(site, track, direction, speed_mps, delay_s)
-    # A warning that was given before the train was measured holds (R8).
-    if unmeasured_m >= seen_m:
-        return unmeasured_m / speed_mps
-    flat_out_m = Envelope.of(site.trains).run(speed_mps + _DOUBT_MPS, site.warning.minimum_s + delay_s)[0]
-    return min(max(flat_out_m + _DOUBT_M, speed_mps * (site.warning.target_s + delay_s)), approach_m) / speed_mps
+class Approach:
+    """The side of a track from which trains run in this direction."""
+
+    def __init__(self, site: Site, track: Track, direction: int) -> None:
+        self._site, self._plan = site, plan_of(site, track)
+        self.track, self.direction = track, direction
+        side, plan = -direction, self._plan
+        self._sections: dict[str, Stretch] = {}
+        """From the boundary in, as far as the road."""
+        for index in range(len(track.sections))[::direction]:
+            entry_m, exit_m = plan.edges_m(side, index)
+            if plan.sides[index] != direction:
+                self._sections[track.sections[index].id] = Stretch(-exit_m, -entry_m)
+        self.entry, self._outer = next(iter(self._sections.items()))
+        self.length_m = self._outer.far_m
+        tonal_m = (-plan.seen_from(side, p.at_m) for p in track.probes if max(p.frequencies_hz) > CODED_MAX_HZ)
+        self.probes_m = sorted((at_m for at_m in tonal_m if -SIGHT_M < at_m < self.length_m), reverse=True)
+        """Furthest first. One at the boundary is left out: it is never ahead of a train, and proves no tail."""
+
+    @property
+    def backstop_s(self) -> float:
+        return self._plan.backstop_s
+
+    @property
+    def backstop(self) -> list[str]:
+        """The sections that close the road whatever the probes say (R4, R12), the outermost first."""
+        plan = self._plan
+        reach_m = plan.envelope.speed_mps * (plan.backstop_s + plan.drop_s + plan.delay_s)
+        return [name for name, section in self._sections.items() if section.near_m <= reach_m]
+
+    @property
+    def backstop_m(self) -> float:
+        return self._sections[self.backstop[0]].far_m
+
+    @property
+    def if_probes_lie_s(self) -> float:
+        """For a train at line speed, with every delay at its longest."""
+        return max(self.backstop_m / self._plan.envelope.speed_mps - detection_delay_s(self._site), 0.0)
+
+    @property
+    def standing_closes_m(self) -> float:
+        """A train that stands with its head this near keeps the road closed, however well it is measured."""
+        held_m = max(self.backstop_m + self._plan.zone_m, self._flat_out_m(_DOUBT_MPS) + _DOUBT_M)
+        return min(held_m, self.length_m + self._plan.zone_m)
+
+    @property
+    def standing_room(self) -> Stretch | None:
+        """Where the whole of a standing train must be for the road to open: both of its ends need a probe."""
+        if not self.probes_m:
+            return None
+        room = Stretch(max(self.standing_closes_m, self.probes_m[-1]), self.probes_m[0])
+        return room if room.near_m < room.far_m else None
+
+    @property
+    def _seen_m(self) -> float:
+        return min(self.probes_m[0] + SIGHT_M, self.length_m) if self.probes_m else 0.0
+
+    @property
+    def measured_on_entry(self) -> bool:
+        return self._seen_m >= self.length_m
+
+    @property
+    def unmeasured_wait_s(self) -> float:
+        """From the first relay's drop until the warning, for as long as no probe has given the train's speed."""
+        plan = self._plan
+        # A train that no probe saw come in may be anywhere in the section (R7).
+        start_m, late_s = (self.length_m, plan.drop_s) if self.measured_on_entry else (self._outer.near_m, 0.0)
+        return max(start_m / plan.envelope.speed_mps - late_s - plan.delay_s - self._site.warning.target_s, 0.0)
+
+    def due_m(self, speed_mps: float) -> float:
+        """Where R2 and R3 call for the warning, for a steady train that is measured without error."""
+        return max(self._flat_out_m(speed_mps), speed_mps * (self._site.warning.target_s + self._plan.delay_s))
+
+    def expected_warning_s(self, speed_mps: float) -> float:
+        unmeasured_m = self.length_m - speed_mps * self.unmeasured_wait_s
+        measured_m = max(self.due_m(speed_mps), self._flat_out_m(speed_mps + _DOUBT_MPS) + _DOUBT_M)
+        # A warning that was given before the train was measured holds (R8).
+        warned_m = unmeasured_m if unmeasured_m >= self._seen_m else min(measured_m, self._seen_m)
+        return max(warned_m, self.backstop_m) / speed_mps
+
+    def _flat_out_m(self, speed_mps: float) -> float:
+        plan = self._plan
+        from_mps = min(speed_mps, plan.envelope.speed_mps)
+        return plan.envelope.run_on(Mark(0, from_mps, 0), plan.minimum_s + plan.delay_s).at_m
 
 
-def _unmeasured_m(site: Site, track: Track, direction: int, speed_mps: float, delay_s: float) -> float:
-    """Where a train really is when it would be due, had it run at line speed since it dropped its last relay."""
-    line_speed_mps, edge_m = site.trains.max_speed_mps, track.road_m[direction < 0]
-    due_m = line_speed_mps * (site.warning.target_s + delay_s + site.relays.drop_s)
-    entries_m = [(edge_m - (s.from_m if direction > 0 else s.to_m)) * direction for s in track.sections]
-    entry_m = min((at_m for at_m in entries_m if at_m >= due_m), default=max(entries_m))
-    return entry_m - max(entry_m - due_m, 0) * speed_mps / line_speed_mps
+def approaches(site: Site) -> list[Approach]:
+    return [Approach(site, track, direction) for track in site.tracks for direction in (1, -1)]
+
+
+def free_backstop_s(site: Site) -> int:
+    """The largest backstop whose relays drop only after a slow, steady train has its warning in any case."""
+    speed_mps = min(SLOW_TRAIN_KMH / 3.6, site.trains.max_speed_mps)
+    return math.floor(min(backstop_within_s(site, way.track, way.due_m(speed_mps)) for way in approaches(site)))

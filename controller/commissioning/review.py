@@ -3,37 +3,23 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 from controller.circuit.balise import top_speed_kmh
 from controller.circuit.modes import extra_shunt_m
 from controller.commissioning.bandwidth import FRAMES_PER_S, PortLoad, port_loads, unread_probes
-from controller.commissioning.findings import Finding, listed, note, problem
-from controller.commissioning.forecast import SIGHT_M, expected_warning_s, tonal_probes_m
+from controller.commissioning.findings import Finding, Part, listed, note, problem
+from controller.commissioning.forecast import SIGHT_M, Approach, approaches
+from controller.commissioning.limits import accepted_risks, backstop, standing
 from controller.commissioning.words import paragraph, table
 from controller.loading import zone_words
 from controller.service.broker import Broker
 from controller.site.balise import Balise
-from controller.site.model import Site, Track
+from controller.site.model import Site
 from controller.site.rules import BARRIERS_EARLY_S, approach_needed_m, detection_delay_s
 from hardware.errors import InputError
 
 _BUSY_LOAD = 0.8
 _MOST_SPEEDS = 8
-
-
-class Part(NamedTuple):
-    title: str
-    figures: Any
-    lines: list[str]
-    concerns: list[Finding]
-
-
-def _ways(site: Site) -> Iterator[tuple[Track, int, str]]:
-    """Each approach: its track, the direction of trains on it, and the section that they enter first."""
-    for track in site.tracks:
-        yield track, 1, track.sections[0].id
-        yield track, -1, track.sections[-1].id
 
 
 def _promise(site: Site) -> Part:
@@ -60,27 +46,29 @@ def _approaches(site: Site) -> Part:
     )
     figures, rows = [], []
     concerns: list[Finding] = []
-    for track, direction, entry in _ways(site):
-        present_m = track.approaches_m[direction < 0]
+    for way in approaches(site):
+        track, entry, present_m = way.track, way.entry, way.length_m
         enough = present_m >= approach_needed_m(site, site.warning.target_s)
         figures.append(
             {
                 "track": track.id,
-                "direction": direction,
+                "direction": way.direction,
                 "entry": entry,
                 "present_m": round(present_m, 1),
                 "needed_m": needed_m,
                 "needed_for_target_m": for_target_m,
                 "meets_target": enough,
+                "measured_on_entry": way.measured_on_entry,
             }
         )
         rows.append([track.id, entry, f"{math.floor(present_m)} m", f"{needed_m} m", f"{for_target_m} m"])
-        concerns += _approach_concerns(site, track, direction, entry, enough=enough)
+        concerns += _approach_concerns(site, way, enough=enough)
     lines = [paragraph(text), "", *table(["track", "entered at", "present", "needed", "needed for target_s"], rows)]
     return Part("Approaches", figures, lines, concerns)
 
 
-def _approach_concerns(site: Site, track: Track, direction: int, entry: str, *, enough: bool) -> Iterator[Finding]:
+def _approach_concerns(site: Site, way: Approach, *, enough: bool) -> Iterator[Finding]:
+    track, entry = way.track, way.entry
     where = f"track {track.id}, entered at {entry}"
     if not enough:
         lead = " with preemption.lead_s" * bool(site.preemption)
@@ -91,13 +79,20 @@ def _approach_concerns(site: Site, track: Track, direction: int, entry: str, *, 
             "lengthen it, or lower warning.target_s"
         )
         yield note("short-for-target", [track.id, entry], text)
-    marks_m = [track.approaches_m[direction < 0], *tonal_probes_m(track, direction)]
+    marks_m = [way.length_m, *way.probes_m]
     if marks_m[-1] > SIGHT_M or any(far - near > SIGHT_M for far, near in pairwise(marks_m) if far > 0):
         text = (
             f"{where}: more than {SIGHT_M:g} m has no probe with a tonal frequency. A train that cannot be measured is "
             "taken to run flat out, so warnings may be longer than the table says; add probes"
         )
         yield note("few-probes", [track.id, entry], text)
+    if site.preemption and not way.measured_on_entry and way.unmeasured_wait_s < site.preemption.lead_s:
+        lead = f"only {lead_s} s of" if (lead_s := math.floor(way.unmeasured_wait_s)) else "none of"
+        text = (
+            f"{where}: no probe measures a train as it enters, so the warning cannot wait, and the traffic lights get "
+            f"{lead} preemption.lead_s; add a probe within {SIGHT_M:g} m of the boundary, or a section further out"
+        )
+        yield note("no-lead", [track.id, entry], text)
 
 
 def _barriers(site: Site) -> Part:
@@ -148,19 +143,27 @@ def _warnings(site: Site) -> Part:
     step_kmh = next(step for step in (5, 10, 20, 50) if top_kmh / step <= _MOST_SPEEDS)
     speeds_kmh = [*range(step_kmh, math.ceil(top_kmh), step_kmh), top_kmh]
     fixed_s = [round(top_kmh * site.warning.target_s / kmh, 1) for kmh in speeds_kmh]
-    figures, rows = [], []
-    for track, direction, entry in _ways(site):
-        expected_s = [round(expected_warning_s(site, track, direction, kmh / 3.6), 1) for kmh in speeds_kmh]
-        way = {"track": track.id, "direction": direction}
+    figures, rows, remarks = [], [], []
+    for way in approaches(site):
+        expected_s = [round(way.expected_warning_s(kmh / 3.6), 1) for kmh in speeds_kmh]
+        where = {"track": way.track.id, "direction": way.direction}
         figures += [
-            way | {"speed_kmh": kmh, "warning_s": warning_s, "fixed_distance_s": baseline_s}
+            where | {"speed_kmh": kmh, "warning_s": warning_s, "fixed_distance_s": baseline_s}
             for kmh, warning_s, baseline_s in zip(speeds_kmh, expected_s, fixed_s, strict=True)
         ]
-        rows.append([f"track {track.id}, from {entry}", *(f"{s:.0f} s" for s in expected_s)])
+        rows.append([f"track {way.track.id}, from {way.entry}", *(f"{s:.0f} s" for s in expected_s)])
+        if not way.measured_on_entry:
+            remarks.append(paragraph(_unmeasured_words(way)))
     rows.append(["a fixed distance", *(f"{s:.0f} s" for s in fixed_s)])
     text = "An estimate, for a train at steady speed. A slow train gets more than the aim because it could speed up."
-    lines = [paragraph(text), "", *table(["km/h", *(f"{kmh:g}" for kmh in speeds_kmh)], rows)]
+    lines = [paragraph(text), *remarks, "", *table(["km/h", *(f"{kmh:g}" for kmh in speeds_kmh)], rows)]
     return Part("Expected warning", figures, lines, [])
+
+
+def _unmeasured_words(way: Approach) -> str:
+    wait_s = math.floor(way.unmeasured_wait_s)
+    when = f"{wait_s} s later, unless it is measured by then" if wait_s else "at once, as at a relay crossing"
+    return f"No probe measures a train as it enters {way.entry} on track {way.track.id}, so the warning starts {when}."
 
 
 def _circuits(site: Site) -> Part | None:
@@ -175,7 +178,7 @@ def _circuits(site: Site) -> Part | None:
             "another train; remove the key, or see `crossing-sim study modes`"
         )
         concerns.append(note("zone-too-short", [], caution))
-    figures = {"computed_extra_shunt_m": round(zone_m, 1) if zone_m < math.inf else None, "extra_shunt_m": used_m}
+    figures = {"computed_extra_shunt_m": round(zone_m, 1) if math.isfinite(zone_m) else None, "extra_shunt_m": used_m}
     return Part("Track circuits", figures, [paragraph(text)], concerns)
 
 
@@ -186,7 +189,7 @@ def _sensors(site: Site) -> Part | None:
             pair = [ids[index] for index in track.road_sensors or ()]
             figures.append({"track": track.id, "sensors": ids, "pair": pair, "early_release": track.early_release})
             rule = "The road opens only when its section has picked up."
-            if track.early_release:
+            if track.early_release and not site.trains.may_set_back:
                 rule = f"A matching count at {' and '.join(pair)} and the measured tail open the road early."
             lines.append(paragraph(f"Track {track.id} has {listed(ids)}. {rule}"))
     return Part("Point sensors", figures, lines, []) if figures else None
@@ -197,10 +200,11 @@ def _balise(site: Site) -> Part:
     needed_m, placed_m = balise.needed_m(trains.max_speed_mps), balise.placed_m(trains.max_speed_mps)
     top_kmh = top_speed_kmh(balise.channel)
     places, rows = [], []
-    for track, direction, entry in _ways(site):
+    for way in approaches(site):
+        track, direction = way.track, way.direction
         at_m = round(track.road_m[direction < 0] - direction * placed_m, 1)
         places.append({"track": track.id, "direction": direction, "at_m": at_m})
-        rows.append([track.id, entry, f"{at_m:g} m"])
+        rows.append([track.id, way.entry, f"{at_m:g} m"])
     text = (
         f"{'' if site.balise else 'The site has no [balise]; this is where one would go. '}A train at line speed that "
         f"brakes at {balise.braking_mps2:g} m/s2 after {balise.reaction_s:g} s needs {needed_m} m to stand "
@@ -229,6 +233,9 @@ _PARTS: Mapping[str, Callable[[Site], Part | None]] = {
     "sensors": _sensors,
     "balise": _balise,
     "expected_warning": _warnings,
+    "backstop": backstop,
+    "standing": standing,
+    "accepted_risks": accepted_risks,
 }
 
 

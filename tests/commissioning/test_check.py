@@ -11,6 +11,8 @@ from tests.commissioning.calling import crossing, edited
 from tests.parts import DOUBLE_TRACK, ROOT, SINGLE_TRACK
 
 NO_PROBES = re.search(r"probes = \[.*?\n\]", SINGLE_TRACK.read_text(), re.DOTALL)[0], ""
+SETS_BACK = "[trains]\n", "[trains]\nmay_set_back = true\n"
+WITH_SENSORS = ROOT / "configs/sites/with-sensors.toml"
 
 
 def check(path, status=0):
@@ -89,18 +91,106 @@ def test_a_broker_address_that_cannot_work_fails_the_check(tmp_path):
 
 @pytest.mark.parametrize(
     ("changes", "kmh", "direction"),
-    [([], 60, 1), ([], 120, -1), ([("target_s = 35", "target_s = 45")], 80, 1), ([NO_PROBES], 60, -1)],
-    ids=["could-accelerate", "line-speed", "warned-on-entry", "relays-only"],
+    [
+        ([], 60, 1),
+        ([], 120, -1),
+        ([("target_s = 35", "target_s = 45")], 80, 1),
+        ([NO_PROBES], 60, -1),
+        ([("target_s = 35", "target_s = 35\nbackstop_s = 30")], 60, 1),
+    ],
+    ids=["could-accelerate", "line-speed", "warned-on-entry", "relays-only", "backstop"],
 )
 def test_the_expected_warning_agrees_with_the_simulator(tmp_path, changes, kmh, direction):
     path = edited(tmp_path, *changes)
     rows = check(path)["expected_warning"]
-    [expected_s] = [row["warning_s"] for row in rows if (row["speed_kmh"], row["direction"]) == (kmh, direction)]
+    [forecast_s] = [row["warning_s"] for row in rows if (row["speed_kmh"], row["direction"]) == (kmh, direction)]
     train = TrainPlan(speed_kmh=kmh, direction=direction, consist="locomotive", enters_s=10)
     # A first, noisy speed can bring one train's warning forward by seconds; the forecast is for the usual train.
     warnings_s = [simulate(load_site(path), Scenario(trains=[train], seed=k)).score.warnings_s[0] for k in (1, 2, 3)]
-    assert sorted(warnings_s)[1] == pytest.approx(expected_s, rel=0.08)
-    assert min(warnings_s) > 0.92 * expected_s
+    assert sorted(warnings_s)[1] == pytest.approx(forecast_s, rel=0.08)
+    assert min(warnings_s) > 0.92 * forecast_s
+
+
+def backstop(seconds):
+    return "target_s = 35", f"target_s = 35\nbackstop_s = {seconds}"
+
+
+def without_probes(*names):
+    return [(re.search(rf'  {{ id = "{name}".*\n', SINGLE_TRACK.read_text())[0], "") for name in names]
+
+
+def expected_s(report, kmh):
+    return [row["warning_s"] for row in report["expected_warning"] if row["speed_kmh"] == kmh]
+
+
+@pytest.mark.parametrize(
+    ("changes", "sections", "warning_s", "closed_m"),
+    [
+        ([], ["A1", "X"], 3.1, 340),
+        ([backstop(12.4)], ["A2", "A1", "X"], 11.5, 484),
+        ([backstop(12.5)], ["A3", "A2", "A1", "X"], 20.5, 784),
+        ([backstop(30)], ["A4", "A3", "A2", "A1", "X"], 29.5, 1084),
+    ],
+)
+def test_what_a_backstop_gives_and_what_it_costs_a_standing_train(tmp_path, changes, sections, warning_s, closed_m):
+    report = check(edited(tmp_path, *changes))
+    low, high = report["backstop"]["approaches"]
+    assert (low["sections"], high["sections"]) == (sections, [name.replace("A", "B") for name in sections])
+    assert low["warning_s"] == high["warning_s"] == warning_s
+    room_m = [closed_m, 1044] if closed_m < 1044 else None
+    assert [(way["closed_within_m"], way["opens_between_m"]) for way in report["standing"]] == [(closed_m, room_m)] * 2
+
+
+def test_a_backstop_lengthens_the_warning_of_slow_trains_only(tmp_path):
+    plain, backed = check(SINGLE_TRACK), check(edited(tmp_path, backstop(20)))
+    assert expected_s(backed, 20) == [pytest.approx(744 / (20 / 3.6), abs=0.1)] * 2
+    assert expected_s(plain, 20)[0] < 100
+    assert expected_s(backed, 80) == expected_s(plain, 80)
+
+
+def test_a_standing_train_needs_a_probe_behind_it_that_is_not_at_the_boundary(tmp_path):
+    path = edited(tmp_path, *without_probes("a5", "b5", "b4", "b3"))
+    assert [way["opens_between_m"] for way in check(path)["standing"]] == [[340, 744], None]
+    words = " ".join(crossing("check", path).out.split())
+    for fact in ("1 A5 340 m 340 to 744 m", "1 B5 340 m nowhere", "1 A5 3 s A1 164 m 3.1 s"):
+        assert fact in words
+
+
+def test_a_train_that_no_probe_sees_enter_is_warned_at_once_and_the_traffic_lights_get_no_lead(tmp_path):
+    path = edited(tmp_path, *without_probes("a5", "a4"), more="[preemption]\nlead_s = 2\n")
+    report = check(path)
+    assert [way["measured_on_entry"] for way in report["approaches"]] == [False, True]
+    assert expected_s(report, 40)[0] == pytest.approx(1344 / (40 / 3.6), abs=0.1)
+    assert [f["subjects"] for f in report["findings"] if f["code"] == "no-lead"] == [["1", "A5"]]
+    assert "enters A5 on track 1, so the warning starts at once" in " ".join(crossing("check", path).out.split())
+
+
+def test_on_relays_alone_a_long_approach_waits_as_if_for_line_speed_from_the_inner_edge(tmp_path):
+    report = check(edited(tmp_path, NO_PROBES, ("= 120", "= 72"), more="[preemption]\nlead_s = 10\n"))
+    wait_s = 1044 / 20 - 35.405
+    assert expected_s(report, 20) == [pytest.approx(1344 / (20 / 3.6) - wait_s, abs=0.1)] * 2
+    assert "no-lead" not in codes(report)
+
+
+def test_the_risks_that_a_site_accepts_are_named(tmp_path):
+    def risks(path):
+        named = [(risk["key"], risk["subjects"]) for risk in check(path)["accepted_risks"]]
+        assert all(f"- {key}:" in crossing("check", path).out for key, _ in named)
+        return named
+
+    assert risks(edited(tmp_path, SETS_BACK)) == []
+    assert risks(edited(tmp_path, more="clock_ppm = 1000\n[timers]\nlost_s = 300\n")) == [
+        ("trains.may_set_back", []),
+        ("timers.lost_s", []),
+        ("clock_ppm", ["U1"]),
+    ]
+    assert risks(WITH_SENSORS) == [("trains.may_set_back", []), ("early_release", ["1"])]
+
+
+def test_trains_that_may_set_back_switch_early_release_off(tmp_path):
+    path = edited(tmp_path, SETS_BACK, source=WITH_SENSORS)
+    assert (check(path)["accepted_risks"], codes(check(path))) == ([], ["early-release-off"])
+    assert "only when its section has picked up" in " ".join(crossing("check", path).out.split())
 
 
 def test_a_circuits_table_that_disagrees_with_the_track_is_refused(tmp_path):

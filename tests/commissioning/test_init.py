@@ -1,3 +1,4 @@
+import math
 import os
 import pty
 import subprocess
@@ -7,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.commissioning.draft import Draft, Facts
+from controller.commissioning.forecast import approaches
 from controller.commissioning.review import review
 from controller.commissioning.rule_sets import RULE_SETS
 from controller.loading import load_site
@@ -64,9 +66,23 @@ def test_a_drafted_site_works_in_the_simulator(tmp_path, rule, line_kmh, tracks,
 def test_it_says_what_must_be_confirmed_on_screen_and_in_the_file(tmp_path):
     result = crossing("init", tmp_path / "site.toml", *FACTS, "--clearance-m", 15)
     assert load_site(tmp_path / "site.toml").warning.minimum_s == 22
-    for key in ("warning.minimum_s", "trains", "barriers", "relays", "feeds", "tracks", "units"):
+    for key in ("warning.minimum_s", "warning.backstop_s", "trains", "barriers", "relays", "feeds", "tracks", "units"):
         assert f"- {key}:" in result.out
         assert f"# CONFIRM {key}:" in (tmp_path / "site.toml").read_text()
+
+
+@pytest.mark.parametrize(("line_kmh", "accel_mps2", "backstop_s"), [(120, 0.6, 10), (120, 1.3, 18), (60, 0.3, 7)])
+def test_it_proposes_the_largest_backstop_that_costs_a_slow_train_nothing(tmp_path, line_kmh, accel_mps2, backstop_s):
+    path, facts = tmp_path / "site.toml", ("--road-width-m", 12, "--rule", "vehicle-clearance")
+    result = crossing("init", path, "--speed-kmh", line_kmh, "--accel-mps2", accel_mps2, *facts)
+    site = load_site(path)
+    way = approaches(site)[0]
+    assert site.warning.backstop_s == backstop_s <= way.if_probes_lie_s < backstop_s + 1.2
+    assert f"warning.backstop_s: {backstop_s} s" in result.out
+    assert f"within {math.ceil(way.standing_closes_m)} m" in " ".join(result.out.split())
+    zone_m, edge_m = site.relays.extra_shunt_m, site.tracks[0].road_m[1]
+    next_m = min(s.to_m - edge_m for s in site.tracks[0].sections if s.to_m - edge_m > way.backstop_m)
+    assert way.backstop_m + zone_m <= way.due_m(25 / 3.6) < next_m + zone_m
 
 
 def test_it_never_overwrites(tmp_path):
