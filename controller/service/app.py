@@ -11,14 +11,17 @@ from typing import Any
 import structlog
 
 from controller.core.crossing import Crossing
-from controller.core.inputs import Input, Memory, ServiceFault, Started, Stopping
+from controller.core.inputs import Input, ServiceFault, Started, Stopping
+from controller.core.memory import Memory
 from controller.faults import Fault
 from controller.messages import Message
 from controller.service.broker import Broker
+from controller.service.downtime import Stamp, least_down_s
 from controller.service.exchange import Exchange
 from controller.service.journal import Journal
 from controller.service.lifetime import Lifetime, farewell
 from controller.service.recorder import Recorder
+from controller.service.reopening import Reopening
 from controller.service.sources import Sources
 from controller.service.store import Store
 from controller.service.systemd import Supervisor
@@ -27,7 +30,7 @@ from controller.site.model import Site
 
 OVERRUN_S = 0.75
 _CHORES_S = 0.5
-# Whatever outlives a restart changes with one of these.
+# Whatever outlives a restart changes with one of these, or with what occupies the tracks.
 _WORTH_SAVING = frozenset({"alarms", "ack", "passage"})
 
 
@@ -56,6 +59,7 @@ class Service:
         self._exchange = Exchange(site.id, settings.key, self._journal, self.now_s, self._step, shadow=settings.shadow)
         self.outbox = self._exchange.outbox
         self._upkeep = Upkeep(self.crossing, self._recorder, self._step)
+        self._reopening = Reopening(site)
         self._supervisor = Supervisor()
         self._lifetime = Lifetime()
         self._log = structlog.get_logger()
@@ -92,7 +96,8 @@ class Service:
             self._log.warning(
                 "no site key: commands go unsigned, so crossing signal will not open and orders are refused"
             )
-        self._step(Started(memory=memory or Memory(), head_expected=self._exchange.head_expected), 0.0)
+        down_s = least_down_s(settings.store.stamp if settings.store else None, Stamp.now())
+        self._step(Started(memory=memory or Memory(), head_expected=self._exchange.head_expected, down_s=down_s), 0.0)
         if memory is None:
             self._step(ServiceFault(fault=Fault.STATE_DAMAGED))
         self._sources.start()
@@ -154,7 +159,7 @@ class Service:
         while not self._stopped:
             if self.now_s() > self.crossing.due_s:
                 self._step(None)
-            if self.now_s() >= self._upkeep.save_due_s and not self._stopped:
+            if not self._stopped and self._upkeep.wants_save(self.now_s()):
                 self._upkeep.save(self.now_s())
             await asyncio.sleep(self.crossing.due_s + 0.001 - self.now_s())
 
@@ -162,4 +167,7 @@ class Service:
         while True:
             self._exchange.renew_challenge()
             self._upkeep.look_round(self.now_s())
+            if not self.crossing.occupation and (port := self._reopening.due(self.now_s(), self.crossing.intake.links)):
+                self._log.info("reopening the port, so that no queue can pass for a clock's drift", port=port)
+                await self._sources.reopen(port)
             await asyncio.sleep(_CHORES_S)

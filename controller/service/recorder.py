@@ -1,13 +1,13 @@
 """Recording inputs, events and saved state from a thread, so that no disk can delay the step."""
 
-import math
 import threading
 import time
 from collections import deque
 from collections.abc import Mapping
 from datetime import UTC, datetime
 
-from controller.core.inputs import Input, Memory, Started
+from controller.core.inputs import Input, Started
+from controller.core.memory import Memory
 from controller.messages import to_json
 from controller.service.store import Store
 from hardware.capture import Record, format_record
@@ -36,8 +36,10 @@ class Recorder:
         self._state = Started()
         """What a run that began now would be told."""
         self._unsaved = False
-        self._error, self._error_s = "", -math.inf
-        self._writing_since_s = math.inf
+        self._next_save_s: float | None = None
+        self._error: tuple[str, float] | None = None
+        """The last thing that went wrong, and when."""
+        self._writing_since_s: float | None = None
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
@@ -45,12 +47,12 @@ class Recorder:
     @property
     def trouble(self) -> str | None:
         """What is wrong with the disk, if anything."""
-        now_s = time.monotonic()
-        if now_s - self._writing_since_s > _SLOW_S:
+        now_s, since_s, error = time.monotonic(), self._writing_since_s, self._error
+        if since_s is not None and now_s - since_s > _SLOW_S:
             return f"a write has taken more than {_SLOW_S:g} s"
         if not self._thread.is_alive():
             return "the recorder has stopped"
-        return self._error if now_s - self._error_s < _TROUBLE_HOLDS_S else None
+        return error[0] if error and now_s - error[1] < _TROUBLE_HOLDS_S else None
 
     def record(self, t_s: float, item: Input) -> None:
         record = Record(t_s, item) if isinstance(item, bytes) else Record(t_s, item.model_dump_json().encode(), True)
@@ -74,8 +76,11 @@ class Recorder:
         else:
             self._entries.append({**head, **fields})
 
-    def remember(self, memory: Memory) -> None:
-        self._state = self._state.model_copy(update={"memory": memory})
+    def remember(self, memory: Memory, next_in_s: float | None = None) -> None:
+        """`next_in_s` is the longest that the caller will wait before it calls again, if it can say."""
+        # The time for which the service was down belongs to the memory that it began with.
+        self._state = self._state.model_copy(update={"memory": memory, "down_s": 0.0})
+        self._next_save_s = None if next_in_s is None else next_in_s + _FLUSH_S + _SLOW_S
         self._unsaved = True
 
     def stop(self) -> None:
@@ -83,7 +88,7 @@ class Recorder:
         self._thread.join(_SLOW_S)
 
     def _fail(self, why: str) -> None:
-        self._error, self._error_s = why, time.monotonic()
+        self._error = why, time.monotonic()
 
     def _run(self) -> None:
         last = False
@@ -97,7 +102,7 @@ class Recorder:
                     self._fail(str(error))
             if time.monotonic() - began_s > _SLOW_S:
                 self._fail(f"a write took more than {_SLOW_S:g} s")
-            self._writing_since_s = math.inf
+            self._writing_since_s = None
         self._store.close()
 
     def _write_inputs(self) -> None:
@@ -129,7 +134,7 @@ class Recorder:
         if self._unsaved:
             self._unsaved = False
             try:
-                self._store.save(self._state.memory)
+                self._store.save(self._state.memory, self._next_save_s)
             except OSError:
                 self._unsaved = True
                 raise

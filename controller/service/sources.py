@@ -1,15 +1,16 @@
 """The site's units, each read by a thread that hands its lines to the loop."""
 
 import asyncio
-import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import structlog
 
 from controller.core.inputs import Input, PortOpened
 from controller.service.drivers import polled
+from controller.service.pace import Pace
 from controller.site.device_rules import device_problems
 from controller.site.model import Site, Unit
 from controller.site.wiring import units_by_port
@@ -46,7 +47,7 @@ class _Port:
         self._waiting: deque[Input] = deque(maxlen=_BACKLOG)
         self._scheduled = False
         self._cause: str | None = None
-        self._troubled_s: dict[str, float] = {}
+        self._reminders = {unit.id: Pace(_REMIND_S) for unit in units}
         self._log = structlog.get_logger().bind(port=units[0].port, units=[unit.id for unit in units])
 
     def opened(self) -> None:
@@ -65,8 +66,7 @@ class _Port:
         self._cause = cause
 
     def trouble(self, unit: str, cause: str) -> None:
-        if time.monotonic() - self._troubled_s.get(unit, -math.inf) >= _REMIND_S:
-            self._troubled_s[unit] = time.monotonic()
+        if self._reminders[unit].allows(time.monotonic()):
             self._log.warning("a device fails: check its power, wiring and settings", unit=unit, cause=cause)
 
     def _post(self, item: Input) -> None:
@@ -97,12 +97,21 @@ class Sources:
     """Make it inside the running loop; `deliver` is called there."""
 
     def __init__(self, site: Site, deliver: Callable[[Input], None]) -> None:
-        self._links = [_link(site, units, _Port(units, deliver)) for units in units_by_port(site).values()]
+        self._makers = {
+            port: partial(_link, site, units, _Port(units, deliver)) for port, units in units_by_port(site).items()
+        }
+        self._links = {port: make() for port, make in self._makers.items()}
 
     def start(self) -> None:
-        for link in self._links:
+        for link in self._links.values():
             link.start()
 
+    async def reopen(self, port: str) -> None:
+        """With no pause, so that its units are heard again before they count as silent."""
+        await asyncio.to_thread(self._links[port].stop)
+        self._links[port] = self._makers[port]()
+        self._links[port].start()
+
     def stop(self) -> None:
-        for link in self._links:
+        for link in self._links.values():
             link.stop()

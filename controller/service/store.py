@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from controller.core.inputs import Memory
+from controller.core.memory import Memory
+from controller.service.downtime import Stamp, stamp_in
 from hardware.capture import HEADER
 from hardware.errors import InputError
 
@@ -106,6 +107,8 @@ class Store:
         self.log = Series(folder / "log", ".jsonl", budget_mb * 1e6 * _LOG_SHARE)
         self._memory_path = folder / "state.json"
         self._lock: BinaryIO | None = None
+        self.stamp: Stamp | None = None
+        """When what `recall` last gave was saved, if its file says."""
 
     def claim(self) -> None:
         """Refuse a folder that another service is writing. One that cannot be written is left to raise its alarm."""
@@ -121,6 +124,7 @@ class Store:
 
     def recall(self) -> Memory | None:
         """None if the saved state is damaged. The damaged file is kept beside its successor."""
+        self.stamp = None
         try:
             with self._memory_path.open("rb") as file:
                 data = file.read(_MAX_MEMORY_BYTES)
@@ -131,15 +135,18 @@ class Store:
         body, _, checksum = data.rstrip().rpartition(b',"sha256":')
         try:
             if checksum == _checksum(body):
-                return Memory.model_validate_json(body + b"}")
+                memory = Memory.model_validate_json(body + b"}")
+                self.stamp = stamp_in(body + b"}")
+                return memory
         except ValueError:
             pass
         with suppress(OSError):
             write_atomically(self._memory_path.with_suffix(".damaged"), data)
         return None
 
-    def save(self, memory: Memory) -> None:
-        body = memory.model_dump_json().encode().removesuffix(b"}")
+    def save(self, memory: Memory, next_in_s: float | None = None) -> None:
+        stamp = Stamp.now(next_in_s).model_dump_json().encode()
+        body = memory.model_dump_json().encode().removesuffix(b"}") + b',"saved":' + stamp
         self.folder.mkdir(parents=True, exist_ok=True)
         write_atomically(self._memory_path, body + b',"sha256":' + _checksum(body) + b"\n")
 

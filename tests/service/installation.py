@@ -37,11 +37,11 @@ class Stalls:
 
 
 class Installation:
-    def __init__(self, programs, broker, env=None, prepare=None):
+    def __init__(self, programs, broker, env=None, prepare=None, site_text=None):
         self.programs, self.broker = programs, broker
         self.env = {"CROSSING_KEY": KEY} if env is None else env
         self.site = programs.folder / "site.toml"
-        self.site.write_text(SINGLE_TRACK.read_text() + QUICK_BARRIERS)
+        self.site.write_text((site_text or SINGLE_TRACK.read_text()) + QUICK_BARRIERS)
         self.state = programs.folder / "state"
         self.where = (self.site, "--broker", broker.url)
         self.heard = broker.subscribe(prepare=prepare)

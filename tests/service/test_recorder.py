@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.core.crossing import Crossing
-from controller.core.inputs import Memory, Started
+from controller.core.inputs import Started
+from controller.core.memory import Memory
 from controller.loading import load_site
 from controller.replay import read_captures, replay
 from controller.service.recorder import Recorder
@@ -134,7 +135,7 @@ def test_any_damage_to_the_saved_state_is_noticed_and_the_file_kept(store, at, b
 
 
 def test_state_of_a_later_format_is_not_guessed_at(store):
-    store.save(Memory.model_construct(format=2))
+    store.save(Memory.model_construct(format=99))
     assert store.recall() is None
 
 
