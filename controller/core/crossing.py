@@ -1,21 +1,24 @@
 """The controller's one step, shared by the service, the replay and the simulator."""
 
 import itertools
-import math
+from collections.abc import Collection, Hashable, Iterator
 
-from controller.core.arrival import TICK_S, Need
 from controller.core.balise import BaliseLease
 from controller.core.head_watch import HeadWatch
-from controller.core.inputs import Event, HeadReport, Input, Memory, Order, PortOpened, ServiceFault, Started, Stopping
+from controller.core.inputs import Event, HeadReport, Input, Order, PortOpened, ServiceFault, Started, Stopping
 from controller.core.intake import Intake
-from controller.core.orders import Orders
+from controller.core.memory import Memory, occupants, occupation
+from controller.core.orders import obey
 from controller.core.outlet import Outlet
-from controller.core.passages import PassageBook
+from controller.core.planning import TICK_S
 from controller.core.track import TrackWatch
 from controller.faults import Fault, Finding, Response
 from controller.messages import Health, LinkHealth, Message
 from controller.site.model import Site
 from controller.site.rules import SILENCE_S
+from controller.tracking.arrival import Need
+from controller.tracking.passages import PassageBook
+from controller.vital.decision import Kernel
 from controller.vital.signals import ASPECTS, Sequence
 
 _OVERRUN_ALARM_S = 30.0
@@ -28,18 +31,19 @@ class Crossing:
         self.site = site
         ids = itertools.count(1)
         self.tracks = [TrackWatch(site, track, start_s, ids) for track in site.tracks]
+        self.kernel = Kernel({watch.track.id: watch.kernel for watch in self.tracks})
         self.intake = Intake(site, self.tracks, start_s)
         self.head = HeadWatch(site.barriers, start_s)
         self.due_s = start_s
         """When `step` must next be called, if no input comes first."""
         self.reason: str | None = "starting"
         """Why the warning is on, if it is."""
-        self._orders = Orders(self.tracks)
         self._sequence = Sequence(site.barriers.delay_s, site.barriers.raise_s)
         self._book = PassageBook(start_s, site.warning.minimum_s)
         self._outlet = Outlet(start_s)
         self._balise = BaliseLease(self._outlet, start_s) if site.balise else None
-        self._service_faults: dict[Fault, float] = {}
+        self._service_faults: dict[Fault, float | None] = {}
+        """With when each ends, if it ends by itself."""
         self._health_due_s = start_s
         self._stopping = False
 
@@ -69,17 +73,16 @@ class Crossing:
         # Fitting is the heavy work, so tracks that share a unit take turns at it.
         turn = min((w for w in shares if w.wants_fit(link.measured_s)), key=lambda w: w.fitted_s, default=None)
         for watch, readings in shares.items():
-            relays_s = self.intake.relays_s(now_s, watch)
-            for cleared in watch.update(link.measured_s, relays_s, readings, may_fit=watch is turn):
-                if self._book.enter(now_s, cleared):
-                    watch.short_warning = True
+            watch.update(link.measured_s, self.intake.relays_s(now_s, watch), readings, may_fit=watch is turn)
         return True
 
     def _note(self, now_s: float, event: Event) -> None:
         match event:
             case Started():
                 self.head.expected = event.head_expected
-                self._recall(now_s, event.memory)
+                self.kernel.close(closed=event.memory.closed_by_order)
+                for watch in self.tracks:
+                    watch.recall(now_s - event.down_s, event.memory)
                 self._decide(now_s)
             case Stopping():
                 self._stopping, self._outlet.command_due_s = True, now_s
@@ -91,85 +94,99 @@ class Crossing:
             case HeadReport():
                 self.head.hear(now_s, event)
             case ServiceFault():
-                lasts_s = _OVERRUN_ALARM_S if event.fault is Fault.LOOP_OVERRUN else math.inf
-                self._service_faults[event.fault] = now_s + lasts_s if event.active else now_s
+                ends_s = now_s + _OVERRUN_ALARM_S if event.fault is Fault.LOOP_OVERRUN else None
+                self._service_faults[event.fault] = ends_s if event.active else now_s
             case Order():
-                ack = self._orders.obey(now_s, event)
+                ack = obey(now_s, event, self.kernel, self.tracks)
                 if ack["accepted"] and event.action == "reset":
                     self._service_faults.pop(Fault.STATE_DAMAGED, None)
                 self._decide(now_s)
                 self._outlet.emit(now_s, "ack", ack)
 
-    def _recall(self, now_s: float, memory: Memory) -> None:
-        self._orders.closed = memory.closed_by_order
-        for watch in self.tracks:
-            name = watch.track.id
-            watch.short_warning = name in memory.short_warnings
-            if name in memory.lost_trains:
-                watch.recall_lost_train(now_s)
-            if watch.estimator and name in memory.calibration:
-                watch.estimator.calibration.recall(memory.calibration[name])
+    @property
+    def occupation(self) -> Hashable:
+        """Changes whenever what `memory` holds of the trains does. Falsy while every track is empty."""
+        return tuple((watch.track.id, occupation(watch.kernel)) for watch in self.tracks if watch.kernel.runs)
 
     def memory(self) -> Memory:
         learned = {w.track.id: w.estimator.calibration.learned() for w in self.tracks if w.estimator}
         return Memory(
-            closed_by_order=self._orders.closed,
+            closed_by_order=self.kernel.closed,
             short_warnings=[watch.track.id for watch in self.tracks if watch.short_warning],
             lost_trains=[watch.track.id for watch in self.tracks if watch.has_lost_train],
+            occupied={watch.track.id: occupants(watch.kernel) for watch in self.tracks if watch.kernel.runs},
             calibration={name: item for name, item in learned.items() if item},
         )
 
     def _decide(self, now_s: float, *, fresh: bool = False) -> None:
         links = self.intake.links.values()
         findings = self._own_findings(now_s) + [finding for link in links for finding in link.findings(now_s)]
-        all_fixed = any(finding.response is Response.FIXED_DISTANCE for finding in findings)
-        lag_s = max(link.lag_s for link in links)
-        needs = []
-        for watch in self.tracks:
-            own = watch.findings(now_s)
-            findings += own
-            fixed = all_fixed or any(finding.response is Response.FIXED_DISTANCE for finding in own)
-            needs.append(watch.demand(now_s, lag_s, fixed=fixed))
-        need = Need.of_all(needs)
-        reason = self._unfit(now_s, findings) or need.reason
+        no_waivers = self._gather(now_s, findings)
+        unfit = self.kernel.unfit(now_s, self._objections(now_s, findings))
+        if unfit and any(link.silent(now_s) for link in links):
+            self.kernel.unwatched()
+        need = self._added(now_s, no_waivers)
+        reason = unfit or self.kernel.reason(now_s, no_waivers) or need.reason
         if reason is None and self.reason is not None and need.soon:
             reason = "the next warning is due soon"
         if (reason is None) != (self.reason is None):
             self._health_due_s = now_s
         self.reason = reason
         self._publish(now_s, findings, preempt=need.preempt or reason is not None, fresh=fresh)
-        silences_s = [link.received_s + SILENCE_S for link in links if not link.silent(now_s)]
-        self.due_s = min(
-            now_s + TICK_S, self._outlet.command_due_s, self._sequence.due_s or now_s + TICK_S, *silences_s
-        )
+        deadlines_s = [link.received_s + SILENCE_S for link in links if not link.silent(now_s)]
         if self._balise:
-            unfit = self._unfit(now_s, findings, heed_orders=False)
             self._balise.step(now_s, unfit, findings, self.head.report, ASPECTS[self._sequence.phase])
-            self.due_s = min(self.due_s, self._balise.due_s)
+            deadlines_s.append(self._balise.due_s)
+        if self._sequence.due_s is not None:
+            deadlines_s.append(self._sequence.due_s)
+        self.due_s = min(now_s + TICK_S, self._outlet.command_due_s, *deadlines_s)
+
+    def _gather(self, now_s: float, findings: list[Finding]) -> set[str]:
+        """Add each track's findings, and return the tracks that must work as a relay crossing."""
+        everywhere, no_waivers = _bars_waivers(findings), set()
+        for watch in self.tracks:
+            own, name = watch.findings(), watch.track.id
+            if everywhere or _bars_waivers(own):
+                no_waivers.add(name)
+            out = self.kernel.is_out(now_s, name)
+            watch.review_release(now_s, allowed=name not in no_waivers and not out)
+            for cleared in watch.passed():
+                if self._book.enter(now_s, cleared):
+                    watch.latch_short_warning()
+                    own.append(Finding(Fault.SHORT_WARNING, name))
+            findings += own + [Finding(Fault.OUT_OF_SERVICE, name)] * out
+        return no_waivers
+
+    def _added(self, now_s: float, no_waivers: Collection[str]) -> Need:
+        lag_s = max(link.lag_s for link in self.intake.links.values())
+        return Need.of_all(
+            watch.need(
+                now_s, lag_s, self.kernel.heeded(now_s, watch.track.id), waivers=watch.track.id not in no_waivers
+            )
+            for watch in self.tracks
+        )
 
     def _own_findings(self, now_s: float) -> list[Finding]:
         faults = self.head.faults(now_s, ASPECTS[self._sequence.phase])
-        faults += [fault for fault, until_s in self._service_faults.items() if now_s < until_s]
+        faults += [fault for fault, ends_s in self._service_faults.items() if ends_s is None or now_s < ends_s]
         since_s = self._book.closed_since_s
         if since_s is not None and now_s - since_s > self.site.timers.long_closure_s:
             faults.append(Fault.LONG_CLOSURE)
-        if self._orders.closed:
+        if self.kernel.closed:
             faults.append(Fault.CLOSED_BY_ORDER)
         return [Finding(fault, self.site.id) for fault in faults]
 
-    def _unfit(self, now_s: float, findings: list[Finding], *, heed_orders: bool = True) -> str | None:
-        """R1 and R5: why the road may not open, whatever the trains do."""
+    def _objections(self, now_s: float, findings: list[Finding]) -> Iterator[tuple[str, Collection[str]]]:
+        """R1 and R5: why the road may not open whatever the trains do, and the tracks that each reason concerns."""
+        served = self.intake.served
         if self._stopping:
-            return "the controller is stopping"
-        if self._orders.closed and heed_orders:
-            return "closed by an operator"
-        excused = self.intake.excused_units(now_s)
+            yield "the controller is stopping", ()
         for finding in findings:
-            if finding.response is Response.WARN and finding.subject not in excused:
-                return f"{finding.fault}: {finding.subject}"
-        proven = all(link.proven(now_s) or link.id in excused for link in self.intake.links.values())
-        warming_up = any(watch.warming_up and now_s >= watch.out_until_s for watch in self.tracks)
-        return "starting" if warming_up or not proven else None
+            if finding.response is Response.WARN:
+                of_unit = finding.fault in (Fault.UNIT_SILENT, Fault.UNIT_STALE)
+                yield f"{finding.fault}: {finding.subject}", served[finding.subject] if of_unit else ()
+        yield from (("starting", served[name]) for name, link in self.intake.links.items() if not link.proven(now_s))
+        yield from (("starting", (watch.track.id,)) for watch in self.tracks if watch.warming_up)
 
     def _publish(self, now_s: float, findings: list[Finding], *, preempt: bool, fresh: bool) -> None:
         outlet, warning = self._outlet, self.reason is not None
@@ -190,10 +207,14 @@ class Crossing:
             every_s=self.site.mqtt.health_s,
             warning=self.reason is not None,
             reason=self.reason or "clear",
-            tracks=[watch.condition.report(watch.estimator, watch.relays.down, self.findings) for watch in self.tracks],
+            tracks=[watch.health(self.findings) for watch in self.tracks],
             links=[
                 LinkHealth(id=link.id, silent=link.silent(now_s), loss=round(link.loss, 3), lag_s=round(link.lag_s, 2))
                 for link in self.intake.links.values()
             ],
             counts=dict(self.intake.counts),
         )
+
+
+def _bars_waivers(findings: list[Finding]) -> bool:
+    return any(finding.response is Response.FIXED_DISTANCE for finding in findings)

@@ -1,7 +1,5 @@
 """Checking that the signal head does what it is told."""
 
-import math
-
 from controller.core.inputs import HeadReport
 from controller.faults import Fault
 from controller.site.model import Barriers
@@ -17,16 +15,16 @@ class _Mismatch:
 
     def __init__(self) -> None:
         self._told: str | None = None
-        self._since_s = math.inf
+        self._since_s: float | None = None
         self.obeyed = False
         """Whether the present instruction has been met at some time."""
 
     def lasted_s(self, now_s: float, told: str, reported: str) -> float:
         if told != self._told:
-            self._told, self._since_s, self.obeyed = told, math.inf, False
+            self._told, self._since_s, self.obeyed = told, None, False
         self.obeyed = self.obeyed or reported == told
-        self._since_s = math.inf if reported == told else min(self._since_s, now_s)
-        return now_s - self._since_s
+        self._since_s = None if reported == told else now_s if self._since_s is None else self._since_s
+        return 0.0 if self._since_s is None else now_s - self._since_s
 
 
 class HeadWatch:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
+from controller.core.memory import Memory
 from controller.faults import Fault
 
 MAX_OUT_OF_SERVICE_S = 86_400.0
@@ -12,24 +13,6 @@ OrderAction = Literal["close", "release", "reset", "out-of-service", "in-service
 
 class _Model(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class Learned(_Model):
-    """One track's calibration, and a fingerprint of the layout that it belongs to."""
-
-    layout: str
-    mean: list[float]
-    sigma: list[Annotated[float, Field(ge=0)]]
-
-
-class Memory(_Model):
-    """What outlives a restart. Tracks are known by their ids."""
-
-    format: Literal[1] = 1
-    closed_by_order: bool = False
-    short_warnings: list[str] = []
-    lost_trains: list[str] = []
-    calibration: dict[str, Learned] = {}
 
 
 class Started(_Model):

@@ -15,7 +15,7 @@ class Intake:
     def __init__(self, site: Site, tracks: Sequence[TrackWatch], start_s: float) -> None:
         shortest_m = min(length_m for track in site.tracks for length_m in track.approaches_m)
         spare_s = (shortest_m - approach_needed_m(site)) / site.trains.max_speed_mps
-        self.links = {unit.id: UnitLink(unit.id, start_s, spare_s) for unit in site.units}
+        self.links = {unit.id: UnitLink(unit.id, start_s, spare_s, unit.clock_ppm) for unit in site.units}
         self.counts: Counter[str] = Counter()
         """Frames that were good, damaged, overlong, repeated or foreign; readings not finite or unknown."""
         sections = {s.id: (watch, index) for watch in tracks for index, s in enumerate(watch.track.sections)}
@@ -24,7 +24,8 @@ class Intake:
         self._relay_links = {
             watch: [self.links[name] for name, wired in self._tracks_of.items() if watch in wired] for watch in tracks
         }
-        self._served = {name: set(wired) for name, wired in self._tracks_of.items()}
+        self.served = {name: {watch.track.id for watch in wired} for name, wired in self._tracks_of.items()}
+        """By unit: the tracks that it has been seen to serve."""
         self._channels = {
             (watch.track.probes[channel.probe].id, watch.layout.hz[channel.frequency]): (watch, index)
             for watch in tracks
@@ -32,10 +33,7 @@ class Intake:
             for index, channel in enumerate(watch.layout.channels)
         }
         self._sensors = {
-            sensor.id: (watch, watch.sensors, index)
-            for watch in tracks
-            if watch.sensors
-            for index, sensor in enumerate(watch.track.sensors)
+            sensor.id: (watch, index) for watch in tracks for index, sensor in enumerate(watch.track.sensors)
         }
 
     def accept(self, now_s: float, line: bytes) -> tuple[UnitLink, dict[TrackWatch, Readings]] | None:
@@ -54,17 +52,13 @@ class Intake:
                 self.counts["unknown_reading"] += 1
         for count in frame.counts:
             if counter := self._sensors.get(count.sensor):
-                watch, sensors, index = counter
-                sensors.hear(link.measured_s, frame.clock_ms, index, count)
+                watch, index = counter
+                watch.hear(link.measured_s, frame.clock_ms, index, count)
                 shares.setdefault(watch, {})
             else:
                 self.counts["unknown_reading"] += 1
-        self._served[frame.unit].update(shares)
+        self.served[frame.unit].update(watch.track.id for watch in shares)
         return link, shares
-
-    def excused_units(self, now_s: float) -> list[str]:
-        """Those that serve only tracks which are out of service."""
-        return [name for name, served in self._served.items() if served and all(now_s < w.out_until_s for w in served)]
 
     def _new_frame(self, now_s: float, line: bytes) -> Frame | None:
         try:

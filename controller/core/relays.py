@@ -1,7 +1,7 @@
 """The track relays of one track, and the faults that show in their own behaviour."""
 
-import math
 from collections import deque
+from collections.abc import Set
 
 from controller.faults import Fault, Finding
 from controller.site.model import Relays, Track
@@ -11,26 +11,25 @@ _CHATTER_WINDOW_S = 10.0
 _CHATTER_QUIET_S = 5.0
 _CONTACTS_S = 2.0
 _OVERDUE_S = 1.5
+_JUST_WORKED_S = 30.0
 
 
 class RelayBank:
     """Sections are known by their index along the track."""
 
     def __init__(self, track: Track, timing: Relays) -> None:
-        count = len(track.sections)
         self._ids = [section.id for section in track.sections]
         self._timing = timing
-        self.down: set[int] = set()
-        self.stuck_up: set[int] = set()
-        self.up_s = [-math.inf] * count
-        self.down_s = [-math.inf] * count
-        """When each was last seen up, and down."""
-        self._states = ["1"] * count
-        self._drops_s = [deque[float](maxlen=_CHATTER_DROPS) for _ in range(count)]
+        self.down: frozenset[int] = frozenset()
+        self._stuck_up: set[int] = set()
+        self._states = ["1"] * len(self._ids)
+        self._drops_s = [deque[float](maxlen=_CHATTER_DROPS) for _ in self._ids]
+        self._down_s: dict[int, float] = {}
+        """When each was last seen down."""
         self._chatter_s: dict[int, float] = {}
         self._disagree_s: dict[int, float] = {}
         self._due_s: dict[int, float] = {}
-        self._now_s = -math.inf
+        self._now_s = self._clear_s = 0.0
 
     def read(self, t_s: float, section: int, state: str) -> None:
         self._now_s = t_s
@@ -39,15 +38,15 @@ class RelayBank:
         if section in self._chatter_s and t_s - self._chatter_s[section] > _CHATTER_QUIET_S:
             del self._chatter_s[section]
         if state != "1" or section in self._chatter_s:
-            self.down.add(section)
-            self.down_s[section] = t_s
-            self.stuck_up.discard(section)
+            self.down, self._down_s[section] = self.down | {section}, t_s
+            self._stuck_up.discard(section)
             self._due_s.pop(section, None)
             return
-        self.down.discard(section)
-        self.up_s[section] = t_s
-        if t_s > self._due_s.get(section, math.inf):
-            self.stuck_up.add(section)
+        if section in self.down:
+            self.down -= {section}
+            self._blame_skipped(section)
+        if t_s > self._due_s.get(section, t_s):
+            self._stuck_up.add(section)
             del self._due_s[section]
 
     def _change(self, t_s: float, section: int, state: str) -> None:
@@ -62,12 +61,30 @@ class RelayBank:
             self._disagree_s.pop(section, None)
         self._states[section] = state
 
-    def expect_drop(self, t_s: float, section: int) -> None:
-        """A train is in this section, so its relay is stuck unless it drops soon."""
-        self._due_s.setdefault(section, t_s + self._timing.drop_s + _OVERDUE_S)
+    def _blame_skipped(self, section: int) -> None:
+        """A train has left this section. If it has reached the next but one, the relay between owes a drop."""
+        since_s = self._drops_s[section][-1]
+        for way in (-1, 1):
+            skipped, reached = section + way, section + 2 * way
+            came = section - way not in self.down and self._down_s.get(section - way, since_s - 1) > since_s
+            if came and reached in self.down and self._drops_s[reached][-1] > since_s:
+                self._expect_drop(skipped, since_s)
+
+    def expect_drops(self, t_s: float, sections: Set[int]) -> None:
+        """The probes show a train in these. A relay that has just been seen to work is believed before them."""
+        self._clear_s = self._clear_s if self.down else t_s
+        for section in sections:
+            self._expect_drop(section, self._clear_s - _JUST_WORKED_S)
+
+    def _expect_drop(self, section: int, unless_down_since_s: float) -> None:
+        if self._down_s.get(section, unless_down_since_s) <= unless_down_since_s:
+            self._due_s.setdefault(section, self._now_s + self._timing.drop_s + _OVERDUE_S)
+
+    def reset(self) -> None:
+        self._stuck_up.clear()
 
     def findings(self) -> list[Finding]:
-        found = [Finding(Fault.RELAY_STUCK_UP, self._ids[section]) for section in self.stuck_up]
+        found = [Finding(Fault.RELAY_STUCK_UP, self._ids[section]) for section in self._stuck_up]
         found += [Finding(Fault.RELAY_CHATTER, self._ids[section]) for section in self._chatter_s]
         for section, since_s in self._disagree_s.items():
             if self._now_s - since_s > _CONTACTS_S:

@@ -1,218 +1,186 @@
-"""One track, from its share of each frame to its reasons for a warning."""
+"""One track's stages, joined: from its share of each frame to its findings and the warning that is added."""
 
-import math
 import traceback
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from controller.circuit.layout import Layout
-from controller.core.arrival import Arrivals, Need
-from controller.core.estimator import Estimator
-from controller.core.geometry import Geometry
-from controller.core.guard import Claim, Release, objection
-from controller.core.health import TrackCondition
-from controller.core.locator import COAST_S
-from controller.core.lost import LostTrains
-from controller.core.passages import Cleared
-from controller.core.progress import EXCESS_ALARM_S, Progress
+from controller.core.memory import Memory, recalled_runs
+from controller.core.planning import plan_of
 from controller.core.relays import RelayBank
-from controller.core.release import EarlyRelease
-from controller.core.roster import Roster, overlap_m
-from controller.core.sensors import SensorWatch
-from controller.core.train import Train
-from controller.core.train_state import train_state
 from controller.faults import Fault, Finding
-from controller.messages import TrainState
+from controller.messages import TrackHealth, TrainState
+from controller.sensing.condition import TrackCondition
+from controller.sensing.estimator import Estimator, Sensed
+from controller.sensing.geometry import Geometry
 from controller.sensing.probes import Readings
 from controller.site.model import Site, Track
+from controller.tracking.arrival import Need
+from controller.tracking.passages import Cleared
+from controller.tracking.tracker import Tracker
+from controller.vital import track as vital
+from controller.vital.occupancy import Run
+from controller.vital.release import Counts
+from controller.vital.table import State
+from hardware.frame import COUNT_MODULUS, Count
 
-_STUCK_DOWN_S = 10.0
-# A train may stand just outside the boundary, holding the outer relay down from where no probe can place it.
-_OUTER_STUCK_DOWN_S = 120.0
-_RETRY_ESTIMATOR_S = 5.0
+_RETRY_S = 5.0
 _FAILURE_ALARM_S = 30.0
 _LONGEST_WARM_UP_S = 4.0
 
 
 class TrackWatch:
     def __init__(self, site: Site, track: Track, start_s: float, ids: Iterator[int]) -> None:
-        self._site = site
-        self.track = track
-        self._geometry = Geometry(track)
+        self._site, self.track, self._ids = site, track, ids
+        self._geometry = Geometry(site, track)
         self.relays = RelayBank(track, site.relays)
-        self._roster = Roster(site, self._geometry, self.relays, ids)
-        self._progress = Progress(site, self._geometry)
-        self._arrivals = Arrivals(site, self._geometry)
-        self.lost = LostTrains(site, self._geometry)
-        self.sensors = SensorWatch(site, track, self._geometry) if track.sensors else None
-        self._early = (
-            EarlyRelease(site, track, self._geometry, self.sensors) if self.sensors and track.early_release else None
-        )
+        self.kernel = vital.Track(plan_of(site, track), start_s)
         self.condition = TrackCondition(track)
         self.layout = Layout(site, track) if track.probes else None
         self.estimator = self._new_estimator()
-        self.failure: str | None = None
-        """The traceback of the estimator's latest failure."""
+        self._tracker: Tracker | None = self._new_tracker()
         self.short_warning = False
-        self.out_since_s = self.out_until_s = self.fitted_s = self._failed_s = -math.inf
-        self._first_s = math.inf
-        self._t_s = start_s
+        self.fitted_s = self._t_s = start_s
+        self._first_s: float | None = None
+        self._failed_s: float | None = None
+        self._failure: str | None = None
+        self._totals: dict[int, tuple[float, int, int]] = {}
+        """By sensor: when it was heard, its count, and that count without its wraps."""
 
     def _new_estimator(self) -> Estimator | None:
-        return Estimator(self._site, self.layout, self._geometry, overlap_m(self._site)) if self.layout else None
+        return Estimator(self._site, self.layout, self._geometry) if self.layout else None
 
-    @property
-    def trains(self) -> list[Train]:
-        """Those that are seen and those that are lost."""
-        return self._roster.trains + self.lost.trains
+    def _new_tracker(self) -> Tracker:
+        return Tracker(self._site, self.track, self.kernel, self._geometry, self._ids)
 
-    @property
-    def has_lost_train(self) -> bool:
-        return any(train.release_s == math.inf for train in self.lost.trains)
-
-    def recall_lost_train(self, now_s: float) -> None:
-        self.lost.add(now_s, self._roster.anywhere(now_s))
+    def recall(self, true_s: float, memory: Memory) -> None:
+        """`true_s` is the latest moment at which the memory can have been true."""
+        self.kernel.recall(true_s, recalled_runs(memory, self._geometry))
+        self.short_warning = self.track.id in memory.short_warnings
+        if self.estimator and self.track.id in memory.calibration:
+            self.estimator.calibration.recall(memory.calibration[self.track.id])
 
     def reset(self) -> None:
         """An operator vouches for the track. What relays and probes show now is untouched."""
         self.short_warning = False
-        self.lost.trains.clear()
-        self.relays.stuck_up.clear()
-        if self.sensors:
-            self.sensors.wrong.clear()
-        if self.estimator and self.estimator.calibration.findings() and not self._roster.trains:
-            self.estimator, self._first_s = self._new_estimator(), math.inf
+        self.kernel.reset()
+        self.relays.reset()
+        with self._guarded():
+            if self._tracker:
+                self._tracker.reset(self._t_s)
+        if self.estimator and self.estimator.calibration.findings() and not self.kernel.runs:
+            self.estimator, self._first_s = self._new_estimator(), None
 
-    def update(self, t_s: float, relays_s: float | None, readings: Readings, *, may_fit: bool) -> list[Cleared]:
-        """`t_s` is when the readings were taken; `relays_s` is when the relays were, or None if some are stale."""
-        self._first_s, self._t_s = min(self._first_s, t_s), t_s
-        present = self._roster.trains
-        if relays_s is not None:
-            self._roster.read_relays(relays_s)
-        self._estimate(t_s, readings, may_fit=may_fit)
-        if self.sensors:
-            self.sensors.update(t_s, self.trains)
-        if relays_s is None or not (present or self.lost.trains):
-            return []
-        self.lost.update(t_s, present)
-        cleared = []
-        for train in present:
-            released = self._early.direction(train) if self._early else 0
-            if train.confirmed and (direction := self._progress.update(t_s, train, released)):
-                cleared.append(self._clear(train, direction))
-        return cleared
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """Whatever goes wrong in sensing or tracking, the relays can still work the crossing."""
+        try:
+            yield
+        except Exception:  # noqa: BLE001
+            self._failure, self._failed_s, self.estimator, self._tracker = traceback.format_exc(), self._t_s, None, None
 
-    def _clear(self, train: Train, direction: int) -> Cleared:
-        arrival, within_fixed_s = train.arrival, train.within_fixed_s
-        train.arrival = train.within_fixed_s = None
-        if arrival and arrival.shunt_ohm is not None:
-            self.condition.note_shunt(arrival.shunt_ohm)
-        return Cleared(train.id, self.track.id, direction, arrival, within_fixed_s, self.condition.ballast_ohm_km)
+    def latch_short_warning(self) -> None:
+        self.short_warning = True
+
+    def take_failure(self) -> str | None:
+        """The traceback of the latest such failure, once."""
+        failure, self._failure = self._failure, None
+        return failure
+
+    def hear(self, t_s: float, clock_ms: int, sensor: int, count: Count) -> None:
+        _, before, total = self._totals.get(sensor, (t_s, count.bogies, 0))
+        self._totals[sensor] = t_s, count.bogies, total + (count.bogies - before) % COUNT_MODULUS
+        with self._guarded():
+            if self._tracker and self._tracker.sensors:
+                self._tracker.sensors.hear(t_s, clock_ms, sensor, count)
 
     def wants_fit(self, t_s: float) -> bool:
-        return self.estimator is not None and self.estimator.due(t_s, self._roster.trains)
+        return self.estimator is not None and self.estimator.due(t_s)
 
-    def _estimate(self, t_s: float, readings: Readings, *, may_fit: bool) -> None:
-        if self.estimator is None and t_s - self._failed_s > _RETRY_ESTIMATOR_S:
-            self.estimator = self._new_estimator()
-        if self.estimator is None:
-            return
-        try:
-            self.estimator.measure(t_s, readings, self._roster.trains)
-            if may_fit:
-                self._fit(t_s, self.estimator)
-        # Whatever went wrong, the relays can still work the crossing.
-        except Exception:  # noqa: BLE001
-            self.failure, self._failed_s, self.estimator = traceback.format_exc(), t_s, None
-            for train in self._roster.trains:
-                train.low.lose()
-                train.high.lose()
+    def update(self, t_s: float, relays_s: float | None, readings: Readings, *, may_fit: bool) -> None:
+        """`t_s` is when the readings were taken; `relays_s` is when the relays were, or None if some are stale."""
+        self._first_s, self._t_s = t_s if self._first_s is None else self._first_s, t_s
+        if self._failed_s is not None and self._tracker is None and t_s - self._failed_s > _RETRY_S:
+            self.estimator, self._tracker = self._new_estimator(), self._new_tracker()
+        sensed = Sensed()
+        with self._guarded():
+            if self.estimator:
+                sensed = self.estimator.measure(t_s, readings, self.relays.down)
+                if may_fit:
+                    self._fit(t_s, self.estimator)
+        self.relays.expect_drops(t_s, sensed.certain)
+        if relays_s is not None:
+            self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty)
+        for sighting in sensed.sightings:
+            self.kernel.take(sighting.fix)
+        with self._guarded():
+            if self._tracker:
+                self._tracker.update(t_s, sensed.sightings)
 
     def _fit(self, t_s: float, estimator: Estimator) -> None:
         self.fitted_s = t_s
         with np.errstate(divide="raise", over="raise", invalid="raise"):
-            hidden = estimator.fit(t_s, self._roster.trains)
-        if hidden:
-            self._roster.add_from_probes(t_s, *hidden)
+            estimator.fit(t_s)
         self.condition.review(estimator)
+
+    def review_release(self, now_s: float, *, allowed: bool) -> None:
+        pair = self.track.road_sensors
+        if not (self.kernel.plan.release_m and pair):
+            return
+        vetoed = slowing = True
+        with self._guarded():
+            if self._tracker and self.estimator and allowed and not self.estimator.findings():
+                vetoed, slowing = self._tracker.release_objections()
+        low, high = (self._totals.get(sensor) for sensor in pair)
+        counts = Counts(min(low[0], high[0]), low[2], high[2]) if low and high else None
+        self.kernel.count(now_s, counts, vetoed=vetoed, may_begin=not slowing)
+
+    def passed(self) -> list[Cleared]:
+        cleared = []
+        with self._guarded():
+            cleared = self._tracker.passed(self._t_s, self.condition.ballast_ohm_km) if self._tracker else []
+        for arrival in (item.arrival for item in cleared):
+            if arrival and arrival.shunt_ohm is not None:
+                self.condition.note_shunt(arrival.shunt_ohm)
+        return cleared
+
+    def need(self, now_s: float, lag_s: float, heeded: list[Run], *, waivers: bool) -> Need:
+        with self._guarded():
+            if self._tracker:
+                return self._tracker.need(now_s, lag_s, heeded, waivers=waivers)
+        return Need()
 
     @property
     def warming_up(self) -> bool:
         """R1: the probes have not yet had their say."""
         unready = self.estimator is not None and not self.estimator.calibration.ready
-        return unready and self._t_s - self._first_s < _LONGEST_WARM_UP_S
+        return unready and (self._first_s is None or self._t_s - self._first_s < _LONGEST_WARM_UP_S)
 
-    def detects_train(self, now_s: float) -> bool:
-        """Whether relays or probes show a train that needs the warning."""
-        return self._need(now_s, self._detected(now_s), fixed=False).reason is not None
-
-    def _detected(self, now_s: float) -> list[Train]:
-        live = now_s - self._t_s < COAST_S
-        return [train for train in self._roster.trains if train.ever_shunted or (live and not train.contradicted)]
-
-    def demand(self, now_s: float, lag_s: float, *, fixed: bool) -> Need:
-        for train in self.trains:
-            for end in (train.low, train.high):
-                if end.motion and now_s - lag_s - end.motion.at_s > COAST_S:
-                    end.lose()
-            self._progress.age(now_s, train)
-        release = self._release(now_s, self._early, fixed=fixed) if self._early else None
-        if now_s < self.out_until_s:
-            return self._out_of_service_need(now_s, fixed=fixed)
-        need = self._need(now_s, self.trains, fixed=fixed)
-        if self._early and not release and need.reason is None and self.road_occupied:
-            return Need(f"the road is occupied on track {self.track.id}", soon=True)
-        if need.reason is None and (self.trains or self.relays.down):
-            claims = [Claim(*t.extent_m(now_s), t.near.limit.speed_mps, t.leaving) for t in self.trains if t.confirmed]
-            reason = objection(self._site, self.track, self.relays.down, claims, fixed=fixed, release=release)
-            return need._replace(reason=reason)
-        return need
-
-    def _release(self, now_s: float, early: EarlyRelease, *, fixed: bool) -> Release | None:
-        trusted = not fixed and self.estimator is not None and not self.estimator.findings()
-        return early.review(now_s, self.trains, self.relays.down, trusted=trusted)
+    def findings(self) -> list[Finding]:
+        found = [*self.relays.findings(), *self.condition.notices]
+        with self._guarded():
+            found += self.estimator.findings() + self.estimator.stuck_relays() if self.estimator else []
+            found += self._tracker.findings() if self._tracker else []
+        own = {
+            Fault.SHORT_WARNING: self.short_warning,
+            Fault.ESTIMATOR_FAILED: self._failed_s is not None and self._t_s - self._failed_s < _FAILURE_ALARM_S,
+            Fault.TRAIN_LOST: self.has_lost_train,
+        }
+        return found + [Finding(fault, self.track.id) for fault, stands in own.items() if stands]
 
     @property
-    def road_occupied(self) -> bool:
-        """By its relays, whatever the probes say (R4)."""
-        return not self._geometry.road.isdisjoint(self.relays.down)
-
-    def _out_of_service_need(self, now_s: float, *, fixed: bool) -> Need:
-        """The operator vouched for what was there at the time, not for a train that has been seen since."""
-        if self.road_occupied:
-            return Need(f"the road is occupied on track {self.track.id}", soon=True)
-        since = [t for t in self.trains if not t.contradicted and (t.lost_s or self._t_s) > self.out_since_s]
-        return self._need(now_s, list(dict.fromkeys(self._detected(now_s) + since)), fixed=fixed)
-
-    def _need(self, now_s: float, trains: list[Train], *, fixed: bool) -> Need:
-        needs = [self._arrivals.need(now_s, train, fixed=fixed) for train in trains]
-        return Need.of_all(needs)
-
-    def findings(self, now_s: float) -> list[Finding]:
-        found = [*self.relays.findings(), *self.condition.notices]
-        if self.estimator:
-            found += self.estimator.findings()
-        if self.sensors:
-            found += self.sensors.findings()
-        own = []
-        if self.short_warning:
-            own.append(Fault.SHORT_WARNING)
-        if now_s < self.out_until_s:
-            own.append(Fault.OUT_OF_SERVICE)
-        if self._t_s - self._failed_s < _FAILURE_ALARM_S:
-            own.append(Fault.ESTIMATOR_FAILED)
-        if self.lost.trains and self.has_lost_train:
-            own.append(Fault.TRAIN_LOST)
-        for train in self._roster.trains:
-            patience_s = _OUTER_STUCK_DOWN_S if train.entered_by else _STUCK_DOWN_S
-            if train.contradicted and self._t_s - train.born_s > patience_s:
-                found += [Finding(Fault.RELAY_STUCK_DOWN, self._geometry.section_ids[s]) for s in train.held]
-            if train.excess >= EXCESS_ALARM_S:
-                own.append(Fault.ENVELOPE_EXCEEDED)
-        return found + [Finding(fault, self.track.id) for fault in own]
+    def has_lost_train(self) -> bool:
+        return any(run.state is State.MISSING for run in self.kernel.runs)
 
     def states(self, now_s: float) -> list[TrainState]:
-        trains = [train for train in self.trains if train.confirmed]
-        doubles = [train.heir_of for train in trains]
-        return [train_state(now_s, self._geometry, train) for train in trains if train not in doubles]
+        with self._guarded():
+            if self._tracker:
+                return self._tracker.states(now_s)
+        return []
+
+    def health(self, findings: list[Finding]) -> TrackHealth:
+        with self._guarded():
+            return self.condition.report(self.estimator, self.relays.down, findings)
+        return TrackHealth(id=self.track.id, ballast_ohm_km=None, sections=[], probes=[])

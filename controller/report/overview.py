@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from statistics import fmean, median
 from xml.etree.ElementTree import Element
 
-from controller.core.health import LOW_BALLAST_OHM_KM, POOR_SHUNT_OHM
 from controller.report.chart import Axis, Chart, linear, round_step
 from controller.report.figures import Figures, comparable, duration, figures, saving, warnings_s
 from controller.report.history import History, Passage
 from controller.report.markup import card, document, table, tag, tiles
 from controller.report.tables import HEADINGS, cells, number, when
+from controller.sensing.condition import LOW_BALLAST_OHM_KM, POOR_SHUNT_OHM
 from controller.site.model import WarningTimes
 from controller.verdicts import long_s
 

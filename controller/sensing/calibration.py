@@ -1,15 +1,14 @@
 """Learning a track from its own readings, with or without trains on it, and noticing what does not fit."""
 
-import math
 from collections import deque
 from collections.abc import Collection, Generator
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, NonNegativeFloat
 
 from controller.circuit.layout import Layout, Reals
 from controller.circuit.network import Network
 from controller.circuit.sight import Sight
-from controller.core.inputs import Learned
 from controller.faults import Fault, Finding
 from controller.sensing.beat import Beat
 from controller.sensing.belief import Belief, Prior
@@ -33,6 +32,16 @@ _SHUNTED_HOLD_S = 3.0
 _STORM_WEATHER = 5.0
 
 
+class Learned(BaseModel):
+    """One track's calibration, and a fingerprint of the layout that it belongs to."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    layout: str
+    mean: list[float]
+    sigma: list[NonNegativeFloat]
+
+
 class Calibration:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
@@ -44,7 +53,7 @@ class Calibration:
         self._about = self.belief.mean
         self._means = deque[Reals](maxlen=_SLOPE_DELAY_FITS)
         self._wetness = 0.0
-        self._low_s = -math.inf
+        self._low_s: float | None = None
         self._sound_sight: Sight | None = None
         self._recalled: Learned | None = None
         self.sight = Sight(layout, self._network.elements(self.belief.mean))
@@ -55,8 +64,10 @@ class Calibration:
         self.broken: set[int] = set()
         self._unexplained = False
         self._inquiry: Generator[None, None, Verdict | None] | None = None
-        self._at_s = math.inf
-        self._storm_s = self._relearned_s = self._train_s = -math.inf
+        self._at_s: float | None = None
+        self._storm_s: float | None = None
+        self._relearned_s: float | None = None
+        self._train_s: float | None = None
 
     def learned(self) -> Learned | None:
         if not self.ready:
@@ -83,7 +94,11 @@ class Calibration:
 
     @property
     def shunted(self) -> bool:
-        return self._at_s - self._low_s < _SHUNTED_HOLD_S
+        return self._within(self._low_s, _SHUNTED_HOLD_S)
+
+    def _within(self, then_s: float | None, seconds: float) -> bool:
+        """Whether the latest fit came no later than this after `then_s`."""
+        return then_s is not None and self._at_s is not None and self._at_s - then_s < seconds
 
     @property
     def inquiring(self) -> bool:
@@ -127,14 +142,18 @@ class Calibration:
         needed = _DOUBTS_TO_ACT if self.ready else _DOUBTS_WHEN_COLD
         if any(doubts.strikes[channel] >= needed for channel in blamed):
             lasting = [channel for channel in blamed if doubts.strikes[channel] > 1]
-            self._inquiry = diagnose(self._network, self._prior, before, trusted, lasting, self._own_suspects(t_s))
+            self._inquiry = diagnose(self._network, self._prior, before, trusted, lasting, self._own_suspects())
         elif not any(doubts.strikes.values()):
             self._unexplained = False
 
-    def _own_suspects(self, t_s: float) -> list[Suspect]:
+    def _own_suspects(self) -> list[Suspect]:
         """A train may have misled it. But a probe that drifts would fit each fresh start, so those are rare."""
         sound = self.ready and not (self.doubts.wrong or self.broken)
-        misled = sound and t_s - self._relearned_s > _RELEARN_EVERY_S and t_s - self._train_s < _AFTER_TRAIN_S
+        misled = (
+            sound
+            and self._within(self._train_s, _AFTER_TRAIN_S)
+            and not self._within(self._relearned_s, _RELEARN_EVERY_S)
+        )
         return [Suspect(Cause.MISLEARNED)] * misled + [Suspect(Cause.MENDED, s) for s in sorted(self.broken)]
 
     def _allowing_for_break(self, evidence: Evidence, section: int) -> Evidence:
@@ -190,12 +209,12 @@ class Calibration:
         self._adopt(verdict.fit, verdict.fit.belief)
 
     def _aged(self, t_s: float, suspect_probes: list[int]) -> Belief:
-        seconds = max(t_s - self._at_s, 0.0)
+        seconds = 0.0 if self._at_s is None else max(t_s - self._at_s, 0.0)
         self._at_s = t_s
         at = self.layout.slots
         wetness = float(np.median(self.belief.mean[at.ballast]))
         self._wetness += (wetness - self._wetness) * (min(seconds / _WETTING_S, 1) if self._fits > 2 else 1)
-        weather = _STORM_WEATHER if t_s - self._storm_s < _STORM_S else 1.0
+        weather = _STORM_WEATHER if self._within(self._storm_s, _STORM_S) else 1.0
         belief = self._prior.aged(self.belief, seconds, weather, (wetness - self._wetness) / _WETTING_S)
         # A repair is as sudden as the fault was.
         loose = [at.load.start + probe for probe in suspect_probes] + [at.bond.start + s for s in self.broken]

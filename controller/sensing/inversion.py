@@ -23,7 +23,7 @@ class Sample(NamedTuple):
     noise: float
 
 
-class Fix(NamedTuple):
+class Place(NamedTuple):
     shunt: Shunt
     """The outermost axle, and the train's resistance as it looks in each band."""
     scatter_m: float
@@ -81,30 +81,33 @@ class Inverter:
         self._facing = facing
         self._samples = samples
         self._other = other
+        self.saw_nearer = False
+        """A tonal reading was left out for being lower than a train at the guess could make it."""
 
-    def follow(self, guess: Shunt, sigma_m: float) -> Fix | None:
+    def follow(self, guess: Shunt, sigma_m: float) -> Place | None:
         """A fix near `guess`, or None if the readings that know best say that the train is not there."""
-        fix = self._step(guess, sigma_m)
-        if fix and abs(fix.shunt.at_m - guess.at_m) > 15:
-            fix = self._step(fix.shunt, fix.sigma_m)
-        return fix if fix and _credible(fix) else None
+        place = self._step(guess, sigma_m)
+        if place and abs(place.shunt.at_m - guess.at_m) > 15:
+            self.saw_nearer = False
+            place = self._step(place.shunt, place.sigma_m)
+        return place if place and _credible(place) else None
 
-    def search(self, far_m: float, near_m: float) -> Fix | None:
+    def search(self, far_m: float, near_m: float) -> Place | None:
         """A fix with no guess, between two positions of which `near_m` is the nearer to the probes."""
         low_m, high_m = sorted((far_m, near_m))
         guess = Shunt((far_m + near_m) / 2, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
         for _ in range(_SEARCH_PASSES):
-            fix = self._step(guess, math.inf)
-            if fix is None:
+            place = self._step(guess, math.inf)
+            if place is None:
                 return None
-            at_m, coded_ohm, tonal_ohm = fix.shunt
+            at_m, coded_ohm, tonal_ohm = place.shunt
             previous = guess
             guess = Shunt(min(max(at_m, low_m), high_m), _possible(coded_ohm), _possible(tonal_ohm))
             if abs(guess.at_m - previous.at_m) < 0.5 and abs(guess.tonal_ohm - previous.tonal_ohm) < 0.01:
                 break
-        fix = self._step(guess, 0.0, strict=True)
-        if fix and _credible(fix) and low_m <= fix.shunt.at_m <= high_m and self._stands_out(fix.shunt):
-            return fix
+        place = self._step(guess, 0.0, strict=True)
+        if place and _credible(place) and low_m <= place.shunt.at_m <= high_m and self._stands_out(place.shunt):
+            return place
         return None
 
     def _stands_out(self, shunt: Shunt) -> bool:
@@ -125,7 +128,7 @@ class Inverter:
             variance += abs(expected.other_per_m * self._other.sigma_m) ** 2 + abs(expected.other_per_ohm * 0.03) ** 2
         return variance
 
-    def _step(self, guess: Shunt, sigma_m: float, *, strict: bool = False) -> Fix | None:
+    def _step(self, guess: Shunt, sigma_m: float, *, strict: bool = False) -> Place | None:
         """One Gauss-Newton step. Readings further from `guess` than `sigma_m` allows are left out."""
         layout, sight = self._calibration.layout, self._calibration.sight
         bands = (_Band(guess.tonal_ohm), _Band(guess.coded_ohm))
@@ -142,6 +145,7 @@ class Inverter:
             error = ohm - expected.ohm
             if sigma_m < math.inf and _surprise(expected, error, variance, sigma_m + depth_m, band.ohm) > GATE:
                 refused += abs(expected.per_m) ** 2 / variance
+                self.saw_nearer |= not coded and abs(sight.rail_ohm(channel, ohm)) < abs(expected.rail_ohm)
                 if strict:
                     return None
             else:
@@ -161,7 +165,7 @@ def _surprise(expected: Expected, error: complex, variance: float, sigma_m: floa
     return (error.real**2 * ii - 2 * error.real * error.imag * ri + error.imag**2 * rr) / (rr * ii - ri**2)
 
 
-def _combine(guess: Shunt, bands: tuple[_Band, _Band]) -> Fix | None:
+def _combine(guess: Shunt, bands: tuple[_Band, _Band]) -> Place | None:
     total = step_m = scatter = bias = 0.0
     ohms = []
     for band in bands:
@@ -181,13 +185,15 @@ def _combine(guess: Shunt, bands: tuple[_Band, _Band]) -> Fix | None:
         bias += weight * math.sqrt(own_bias)
     if not total:
         return None
-    return Fix(Shunt(guess.at_m + step_m / total, ohms[1], ohms[0]), math.sqrt(scatter) / total, bias / total)
+    return Place(Shunt(guess.at_m + step_m / total, ohms[1], ohms[0]), math.sqrt(scatter) / total, bias / total)
 
 
 def _possible(shunt_ohm: float) -> float:
     return min(max(shunt_ohm, -0.03), 2 * MAX_SHUNT_OHM)
 
 
-def _credible(fix: Fix) -> bool:
-    _, coded_ohm, tonal_ohm = fix.shunt
-    return fix.sigma_m < MAX_SIGMA_M and min(coded_ohm, tonal_ohm) > -0.08 and max(coded_ohm, tonal_ohm) < MAX_SHUNT_OHM
+def _credible(place: Place) -> bool:
+    _, coded_ohm, tonal_ohm = place.shunt
+    return (
+        place.sigma_m < MAX_SIGMA_M and min(coded_ohm, tonal_ohm) > -0.08 and max(coded_ohm, tonal_ohm) < MAX_SHUNT_OHM
+    )

@@ -26,7 +26,7 @@ class ChannelHealth:
 
     def __init__(self) -> None:
         self.ohm = 0j
-        self.at_s = -math.inf
+        self.at_s: float | None = None
         self.change = 0j
         self.noise = NOISE_FLOOR
         self.loud = 0
@@ -34,6 +34,9 @@ class ChannelHealth:
         self.reversals = 0
         self.frozen = 0
         """Live readings still owed before a frozen channel is believed again."""
+
+    def heard_within(self, t_s: float, seconds: float) -> bool:
+        return self.at_s is not None and t_s - self.at_s <= seconds
 
     def learn_noise(self, sample: float) -> None:
         """A wild reading or a step disturbs three samples at most. A longer run is noise that has set in."""
@@ -53,14 +56,14 @@ class ProbeWatch:
         self.channels = [ChannelHealth() for _ in layout.channels]
         self.faults: dict[int, Fault] = {}
         """By probe."""
-        self._listening_since_s = math.inf
-        self._last_s = -math.inf
+        self._listening_since_s = 0.0
+        self._last_s: float | None = None
         # An instrument with no noise repeats itself honestly, so repeats count only once noise has been seen.
         self._noise_seen = False
 
     def accept(self, t_s: float, readings: Readings) -> Readings:
         """Note a frame's readings, and return those that are alive."""
-        if t_s - self._last_s > 1:
+        if self._last_s is None or t_s - self._last_s > 1:
             self._listening_since_s = t_s
         self._last_s = t_s
         alive = {}
@@ -75,7 +78,7 @@ class ProbeWatch:
             else:
                 if not self._noise_seen:
                     self._look_for_noise(health, change)
-                if ohm and t_s - health.at_s < 2:
+                if ohm and health.heard_within(t_s, 2):
                     health.learn_noise(abs(change - health.change) / (_SECOND_DIFFERENCE * abs(ohm)))
                 health.repeats = 0
                 health.frozen = max(health.frozen - 1, 0)
@@ -100,7 +103,7 @@ class ProbeWatch:
         return [
             index
             for index, health in enumerate(self.channels)
-            if t_s - health.at_s <= max_age_s
+            if health.heard_within(t_s, max_age_s)
             and not (health.frozen or health.repeats)
             and abs(health.change) <= (_STEADY + 6 * health.noise) * abs(health.ohm)
         ]
@@ -109,7 +112,7 @@ class ProbeWatch:
         self.faults = {}
         listened = t_s - self._listening_since_s > self._silent_s
         for channel, health in zip(self._layout.channels, self.channels, strict=True):
-            if t_s - health.at_s > self._silent_s:
+            if not health.heard_within(t_s, self._silent_s):
                 if listened and not channel.coded:
                     self.faults[channel.probe] = Fault.PROBE_SILENT
             elif health.frozen:

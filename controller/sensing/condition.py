@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
+from collections.abc import Set
 from statistics import median
 
-from controller.core.estimator import Estimator
 from controller.faults import Fault, Finding, Response
 from controller.messages import ProbeHealth, SectionHealth, TrackHealth
 from controller.sensing.calibration import BROKEN_OHM, Calibration
+from controller.sensing.estimator import Estimator
 from controller.sensing.inversion import MAX_SHUNT_OHM
 from controller.site.model import Track
 
@@ -88,7 +89,7 @@ class TrackCondition:
         elif self.notices and value < limit * _CLEARS_AT:
             self.notices.discard(Finding(fault, subject))
 
-    def report(self, estimator: Estimator | None, down: set[int], findings: list[Finding]) -> TrackHealth:
+    def report(self, estimator: Estimator | None, down: Set[int], findings: list[Finding]) -> TrackHealth:
         sections = [
             SectionHealth(id=section.id, occupied=index in down, ballast_ohm_km=None, bond_ohm=None)
             for index, section in enumerate(self._track.sections)

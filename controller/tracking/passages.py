@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from controller.core.train import Arrival
 from controller.messages import Passage
+from controller.tracking.progress import Arrival
 
 # A closure that goes on for another reason must not hold back a record for ever.
 _LONGEST_WAIT_S = 120.0
@@ -31,9 +31,10 @@ class PassageBook:
     def enter(self, now_s: float, cleared: Cleared) -> bool:
         """Returns whether its warning was short."""
         self._waiting.append((now_s, cleared))
-        warning_s = self._warning_s(cleared)
         # Before start-up the signal head was warning on its own, for nobody knows how long.
-        return warning_s is not None and warning_s < self._minimum_s and self.closed_since_s != self._start_s
+        if cleared.arrival is None or self.closed_since_s == self._start_s:
+            return False
+        return self.closed_since_s is None or cleared.arrival.latest_s - self.closed_since_s < self._minimum_s
 
     def update(self, now_s: float, *, warning: bool) -> list[Passage]:
         """Passages are complete when the road opens."""

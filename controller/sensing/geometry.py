@@ -1,19 +1,23 @@
 """Distances on one track, as seen by an end that faces either way."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection
 
-from controller.site.model import Track
+from controller.site.model import Site, Track
+
+_TOLERANCE_M = 20.0
 
 
 class Geometry:
-    def __init__(self, track: Track) -> None:
+    def __init__(self, site: Site, track: Track) -> None:
         self.id = track.id
         self.section_ids = [section.id for section in track.sections]
         self.bounds_m = [track.sections[0].from_m] + [section.to_m for section in track.sections]
         self.road_m = (track.road_m[0], track.road_m[1])
         self.road = set(self.sections_in(*self.road_m))
         """The sections that overlap the road."""
+        relays = site.relays
+        self.overlap_m = max(relays.extra_shunt_m, site.trains.max_speed_mps * relays.pick_up_s) + _TOLERANCE_M
+        """How far from its section a train may be while a relay is down."""
 
     def sections_in(self, low_m: float, high_m: float) -> range:
         last = len(self.section_ids)
@@ -36,20 +40,3 @@ class Geometry:
     def road_edge_m(self, facing: int) -> float:
         """Where it reaches the road."""
         return self.road_m[0] if facing > 0 else -self.road_m[1]
-
-    def side_of(self, low_m: float, high_m: float) -> int:
-        return -1 if high_m <= self.road_m[0] else 1 if low_m >= self.road_m[1] else 0
-
-
-def foremost(sections: Collection[int], facing: int) -> int:
-    return max(sections) if facing > 0 else min(sections)
-
-
-def runs(sections: Collection[int]) -> list[set[int]]:
-    """The unbroken runs among these sections, from low to high."""
-    found: list[set[int]] = []
-    for section in sorted(sections):
-        if not found or section - 1 not in found[-1]:
-            found.append(set())
-        found[-1].add(section)
-    return found

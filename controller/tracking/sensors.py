@@ -1,19 +1,17 @@
 """Point sensors: whose bogies each has counted, and whether it can be believed (docs/sensors-and-balise.md).
 
-On its own word a sensor can only bring a train's limit forward and raise its speed.
+On its own word a sensor can only bring the warning forward, or bar an early release.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.core.envelope import Mark
-from controller.core.geometry import Geometry
-from controller.core.train import Train
 from controller.faults import Fault, Finding
 from controller.site.model import Site, Track
 from controller.site.rules import SENSOR_ZONE_M, SILENCE_S
+from controller.tracking.train import Train
+from controller.vital.plan import Mark
 from hardware.frame import CLOCK_MODULUS, COUNT_MODULUS, Count
 
 _SLACK_M = 15.0
@@ -55,20 +53,23 @@ class Tally:
 class SensorWatch:
     """Sensors are known by their index along the track."""
 
-    def __init__(self, site: Site, track: Track, geometry: Geometry) -> None:
-        self._site, self._sensors, self._geometry = site, track.sensors, geometry
+    def __init__(self, site: Site, track: Track) -> None:
+        self._site, self._sensors = site, track.sensors
         self._top_mps = _CREDIBLE * site.trains.max_speed_mps
         self._last: dict[int, Count] = {}
         self._news: list[_Bogies] = []
-        self._first_s, self._t_s = math.inf, -math.inf
-        self.heard_s = [-math.inf] * len(track.sensors)
+        self._heard_s: dict[int, float] = {}
+        """When each was last heard, or listening began."""
+        self._t_s = 0.0
+        self.timed: dict[Train, Mark] = {}
+        """Each train's head as a pair of sensors last timed it, in that end's coordinate."""
         self.wrong: set[int] = set()
         self.tallies: dict[Train, list[Tally]] = {}
 
     def hear(self, t_s: float, clock_ms: int, sensor: int, count: Count) -> None:
         """`t_s` and `clock_ms` are the frame's time, on our clock and on the unit's."""
-        last, since_s = self._last.get(sensor, count), t_s - self.heard_s[sensor]
-        self._last[sensor], self.heard_s[sensor] = count, t_s
+        last, since_s = self._last.get(sensor, count), t_s - self._heard_s.get(sensor, t_s)
+        self._last[sensor], self._heard_s[sensor] = count, t_s
         if count == last:
             return
         bogies = (count.bogies - last.bogies) % COUNT_MODULUS
@@ -82,7 +83,8 @@ class SensorWatch:
             self._distrust(sensor)
 
     def update(self, t_s: float, trains: Sequence[Train]) -> None:
-        self._first_s, self._t_s = min(self._first_s, t_s), t_s
+        self._t_s, self._heard_s = t_s, dict.fromkeys(range(len(self._sensors)), t_s) | self._heard_s
+        self.timed = {train: mark for train, mark in self.timed.items() if train in trains}
         self.tallies = {train: self.tallies.get(train) or self._begin(train) for train in trains}
         news, self._news = self._news, []
         for bogies in news:
@@ -90,9 +92,12 @@ class SensorWatch:
         for train in trains:
             self._follow(t_s, train)
 
+    def reset(self) -> None:
+        self.wrong.clear()
+
     def _begin(self, train: Train) -> list[Tally]:
         """A train that has just dropped an outer relay from outside has yet to come to any sensor."""
-        return [Tally(train.entered_by if train.held else 0) for _ in self._sensors]
+        return [Tally(train.entered_by) for _ in self._sensors]
 
     def _spoil(self, sensor: int) -> None:
         for tallies in self.tallies.values():
@@ -104,12 +109,9 @@ class SensorWatch:
 
     def _side(self, t_s: float, train: Train, sensor: int, slack_m: float = _SLACK_M) -> int:
         """The side of the sensor on which the whole train is, or 0 if it could be over it."""
+        if train.lost:
+            return 0
         low_m, high_m = train.extent_m(t_s)
-        if train.held:
-            # An end that is not measured may be beyond its limit, if the train is driven beyond the envelope.
-            bounds_m = self._geometry.bounds_m
-            low_m = low_m if train.low.measured else min(low_m, bounds_m[min(train.held)])
-            high_m = high_m if train.high.measured else max(high_m, bounds_m[max(train.held) + 1])
         at_m = self._sensors[sensor].at_m
         return -1 if high_m + slack_m < at_m else 1 if low_m - slack_m > at_m else 0
 
@@ -130,23 +132,19 @@ class SensorWatch:
             tally.bogies += bogies.number
             if tally.bogies == 1 and tally.sound and sensor not in self.wrong:
                 tally.first_s = bogies.at_s
-                self._fix(t_s, train, sensor, bogies.at_s)
+                self._time(train, sensor, bogies.at_s)
 
-    def _fix(self, t_s: float, train: Train, sensor: int, at_s: float) -> None:
+    def _time(self, train: Train, sensor: int, at_s: float) -> None:
         """The first bogie has come to a sensor. With the sensor before it, that gives direction and speed."""
         tallies, near = self.tallies[train], train.near
         if near.measured or train.leaving or not train.side or tallies[sensor].came_from != train.side:
             return
-        forward_m, speed_mps = self._sensors[sensor].at_m * near.facing - SENSOR_ZONE_M / 2, 0.0
+        forward_m = self._sensors[sensor].at_m * near.facing - SENSOR_ZONE_M / 2
         before = sensor - near.facing
         if 0 <= before < len(tallies) and before not in self.wrong and (before_s := tallies[before].first_s):
             apart_m = abs(self._sensors[sensor].at_m - self._sensors[before].at_m)
             if apart_m < self._top_mps * (at_s - before_s):
-                speed_mps = apart_m / (at_s - before_s)
-                train.sensed = Mark(forward_m, speed_mps, at_s)
-        reach = near.reach(t_s, train.envelope)
-        forward_m += speed_mps * (reach.at_s - at_s)
-        near.limit = Mark(max(reach.forward_m, forward_m), max(reach.speed_mps, speed_mps), reach.at_s)
+                self.timed[train] = Mark(forward_m, apart_m / (at_s - before_s), at_s)
 
     def _follow(self, t_s: float, train: Train) -> None:
         tallies = self.tallies[train]
@@ -160,7 +158,7 @@ class SensorWatch:
                 elif abs(speed_mps) > _MOVING_MPS:
                     tally.ways.add(speed_mps > 0)
                 # While nobody listens, or the train is not seen, a count proves nothing.
-                tally.spoiled |= train.lost_s is not None or t_s - self.heard_s[sensor] > SILENCE_S
+                tally.spoiled |= train.lost or t_s - self._heard_s[sensor] > SILENCE_S
             elif side != -tally.came_from:
                 if tally.came_from != side or tally.spoiled or tally.ways or (tally.bogies and train.near.measured):
                     tallies[sensor] = Tally(side)
@@ -185,7 +183,7 @@ class SensorWatch:
 
     def findings(self) -> list[Finding]:
         found = [Finding(Fault.SENSOR_WRONG, self._sensors[sensor].id) for sensor in self.wrong]
-        for sensor, heard_s in zip(self._sensors, self.heard_s, strict=True):
-            if self._t_s - max(heard_s, self._first_s) > self._site.timers.probe_silent_s:
-                found.append(Finding(Fault.SENSOR_SILENT, sensor.id))
+        for sensor, heard_s in self._heard_s.items():
+            if self._t_s - heard_s > self._site.timers.probe_silent_s:
+                found.append(Finding(Fault.SENSOR_SILENT, self._sensors[sensor].id))
         return found

@@ -1,0 +1,61 @@
+"""Where to look for one end of a shunt in the next frame.
+
+An edge works in its own coordinate, `facing` x position, so that forward is always positive.
+"""
+
+import math
+
+from controller.circuit.network import Shunt
+from controller.sensing.inversion import Place
+
+COAST_S = 2.5
+"""How long an edge is looked for where it should be, before it is searched for afresh."""
+VAGUE_M = 10.0
+"""A fix with more bias than this is too vague to overrule anything."""
+_CONFIRMING_FIXES = 3
+_UNKNOWN_SPEED_MPS = 40.0
+_ACCEL_DENSITY = 1.0
+
+
+class Edge:
+    """A Kalman filter on position and speed, lively enough to follow any driver."""
+
+    def __init__(self, t_s: float, facing: int, place: Place, probe: int) -> None:
+        self.facing, self.at_s, self.lead_probe = facing, t_s, probe
+        self.fixes, self.misses, self.contradictions = 1, 0, 0
+        self.bias_m = place.bias_m
+        _, self._coded_ohm, self._tonal_ohm = place.shunt
+        self._x, self.speed_mps = place.shunt.at_m * facing, 0.0
+        self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
+
+    @property
+    def confirmed(self) -> bool:
+        return self.fixes >= _CONFIRMING_FIXES
+
+    def position_m(self, t_s: float) -> float:
+        return self._x + self.speed_mps * (t_s - self.at_s)
+
+    def scatter_m(self, t_s: float) -> float:
+        dt = max(t_s - self.at_s, 0.0)
+        return math.sqrt(self._xx + dt * (2 * self._xv + dt * (self._vv + dt * _ACCEL_DENSITY / 3)))
+
+    def sigma_m(self, t_s: float) -> float:
+        return math.hypot(self.scatter_m(t_s), self.bias_m)
+
+    def shunt(self, forward_m: float) -> Shunt:
+        return Shunt(forward_m * self.facing, self._coded_ohm, self._tonal_ohm)
+
+    def follow(self, t_s: float, place: Place, probe: int) -> None:
+        dt = max(t_s - self.at_s, 0.0)
+        xx = self.scatter_m(t_s) ** 2 + self.bias_m**2 * (probe != self.lead_probe)
+        xv, vv = self._xv + dt * (self._vv + dt * _ACCEL_DENSITY / 2), self._vv + dt * _ACCEL_DENSITY
+        total, due_m = xx + place.scatter_m**2, self.position_m(t_s)
+        error_m = place.shunt.at_m * self.facing - due_m
+        self._x, self.speed_mps = due_m + xx / total * error_m, self.speed_mps + xv / total * error_m
+        self._xx, self._xv, self._vv = xx * (1 - xx / total), xv * (1 - xx / total), vv - xv * xv / total
+        if not math.isfinite(self._x + self.speed_mps + self._xx):
+            raise FloatingPointError("the edge is not finite")
+        self._coded_ohm += (place.shunt.coded_ohm - self._coded_ohm) * 0.2
+        self._tonal_ohm += (place.shunt.tonal_ohm - self._tonal_ohm) * 0.2
+        self.bias_m += (place.bias_m - self.bias_m) * 0.3
+        self.at_s, self.lead_probe, self.fixes, self.misses = self.at_s + dt, probe, self.fixes + 1, 0

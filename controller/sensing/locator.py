@@ -1,0 +1,274 @@
+"""Measuring shunts: which probes can see each end, and what they say of it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from controller.circuit.network import Shunt
+from controller.sensing.bodies import Bodies, Body
+from controller.sensing.calibration import Calibration
+from controller.sensing.edge import COAST_S, VAGUE_M, Edge
+from controller.sensing.fitting import Obstacle
+from controller.sensing.geometry import Geometry
+from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM, Inverter, Place, Sample
+from controller.sensing.probes import ProbeWatch, Readings
+from controller.vital.proof import SIGMAS, Fix
+
+_MAX_MISSES = 5
+_MAX_CONTRADICTIONS = 3
+_JUMP_SIGMAS = 8.0
+# A probe with axles on both sides of it says nothing of where the train ends.
+_CLEARANCE_M = 4.0
+_SEARCH_EVERY_S = 0.45
+_EAGER_S = 2.0
+_TEST_SHUNT_OHM = 0.1
+_BESIDE_M = 100.0
+
+
+class Sighting(NamedTuple):
+    fix: Fix
+    shunt_ohm: float
+    fixes: int
+    """How many fixes in a row, with this one, have been of the same end."""
+
+
+class View(NamedTuple):
+    """The clear track ahead of an end."""
+
+    probes: list[tuple[float, int]]
+    """Trusted probes in order, each with its position in the end's coordinate."""
+    other: Obstacle | None
+
+
+class Locator:
+    def __init__(
+        self, geometry: Geometry, calibration: Calibration, watch: ProbeWatch, bodies: Bodies, top_speed_mps: float
+    ) -> None:
+        self._geometry, self._calibration, self._watch, self._bodies = geometry, calibration, watch, bodies
+        self._top_speed_mps = top_speed_mps
+        layout = calibration.layout
+        self._channels = layout.probe_channels
+        self._inlet_m = {facing: -geometry.boundary_m(-facing) for facing in (-1, 1)}
+        self._probes = {
+            facing: sorted((at_m * facing, probe) for probe, at_m in enumerate(layout.probe_m)) for facing in (-1, 1)
+        }
+
+    def measure(self, t_s: float, readings: Readings, earlier: Sequence[tuple[float, Readings]]) -> list[Sighting]:
+        """A relay drops after its train has come, so a new body is looked for in the `earlier` readings too."""
+        found: list[Sighting | None] = []
+        for body in self._bodies.all:
+            for facing in (-1, 1):
+                if edge := body.edges.get(facing):
+                    found.append(self._follow(t_s, body, edge, readings))
+                    continue
+                inward = self._geometry.entry_m(body.end(facing), facing) < self._geometry.road_edge_m(facing)
+                eager = inward and t_s - body.born_s < _EAGER_S
+                if eager or (readings and t_s - body.searched_s.get(facing, t_s - 1) > _SEARCH_EVERY_S):
+                    tries = [(t_s, readings), *(earlier if eager and facing not in body.searched_s else ())]
+                    body.searched_s[facing] = t_s
+                    found.append(next(filter(None, (self._acquire(at_s, body, facing, r) for at_s, r in tries)), None))
+            if seen_s := [edge.at_s for facing in (-1, 1) if (edge := body.measured(facing))]:
+                body.ever_shunted = body.confirmed = True
+                body.measured_s = max(seen_s)
+            elif body.confirmed and not body.ever_shunted:
+                self._cross_examine(t_s, body, readings)
+        return [sighting for sighting in found if sighting]
+
+    def obstacle(self, t_s: float, body: Body, facing: int) -> Obstacle:
+        """The best guess at where an end is."""
+        if edge := body.measured(facing):
+            return Obstacle(edge.shunt(edge.position_m(t_s)), edge.sigma_m(t_s), abs(edge.speed_mps))
+        least_m, most_m = self._window(t_s, body, facing)
+        other = body.measured(-facing)
+        shunt = other.shunt(0) if other else Shunt(0, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
+        middle = shunt._replace(at_m=(least_m + most_m) / 2 * facing)
+        return Obstacle(middle, (most_m - least_m) / 2, self._top_speed_mps)
+
+    def _window(self, t_s: float, body: Body, facing: int) -> tuple[float, float]:
+        """Where an unmeasured end should be: in its outermost section, if that section's relay says so."""
+        geometry, section = self._geometry, body.end(facing)
+        most_m = geometry.exit_m(section, facing)
+        least_m = geometry.entry_m(body.end(-facing) if section in body.unrelayed else section, facing)
+        if other := body.measured(-facing):
+            least_m = max(least_m, -other.position_m(t_s))
+        return min(least_m, most_m), most_m
+
+    def _neighbour(self, t_s: float, bodies: Sequence[Body], from_m: float, facing: int) -> tuple[Body, float] | None:
+        """The next body beyond a position, and the nearest that it could be."""
+        found = None
+        for body in bodies:
+            low_m, high_m = self._bodies.extent_m(t_s, body)
+            if not body.contradicted and facing * (low_m + high_m) / 2 > from_m:
+                near_m = low_m if facing > 0 else -high_m
+                if found is None or near_m < found[1]:
+                    found = (body, near_m)
+        return found
+
+    def _view_from(self, t_s: float, bodies: Sequence[Body], from_m: float, facing: int) -> View:
+        probes, other = self._probes[facing], None
+        if bodies and (neighbour := self._neighbour(t_s, bodies, from_m, facing)):
+            body, near_m = neighbour
+            other = self.obstacle(t_s, body, -facing)
+            # The last probe before the next train sees as much of that one as of this.
+            probes = [probe for probe in probes if probe[0] < near_m][:-1]
+        elif probes[-1][0] >= self._geometry.boundary_m(facing):
+            # The last probe of all looks out on line that nobody knows.
+            probes = probes[:-1]
+        wrong = self._calibration.doubts.wrong
+        return View([probe for probe in probes if probe[1] not in wrong], other)
+
+    def _view(self, t_s: float, body: Body, facing: int) -> View:
+        others = [other for other in self._bodies.all if other is not body]
+        middle_m = facing * sum(self._bodies.extent_m(t_s, body)) / 2 if others else 0.0
+        return self._view_from(t_s, others, middle_m, facing)
+
+    def _samples(self, probes: Sequence[tuple[float, int]], readings: Readings) -> list[Sample]:
+        health = self._watch.channels
+        channels = (channel for _, probe in probes for channel in self._channels[probe])
+        return [Sample(c, readings[c], health[c].noise) for c in channels if c in readings]
+
+    def _follow(self, t_s: float, body: Body, edge: Edge, readings: Readings) -> Sighting | None:
+        view, facing, forward_m = self._view(t_s, body, edge.facing), edge.facing, edge.position_m(t_s)
+        clear_m = forward_m + _CLEARANCE_M + 2 * min(edge.sigma_m(t_s), _CLEARANCE_M)
+        ahead = [(at_m, p) for at_m, p in view.probes if at_m > clear_m + (0 if p == edge.lead_probe else 3)][:2]
+        ahead = [probe for probe in ahead if not self._is_broken(forward_m * facing, probe[0] * facing)]
+        if (samples := self._samples(ahead, readings)) and t_s - edge.at_s <= COAST_S:
+            inverter = Inverter(self._calibration, facing, samples, view.other)
+            scatter_m = edge.scatter_m(t_s) + 0.5
+            place = inverter.follow(edge.shunt(forward_m), scatter_m)
+            # Axles that have passed one probe read there as their mirror image, but the next probe sees them nearer.
+            edge.contradictions = edge.contradictions + 1 if inverter.saw_nearer else 0
+            if place and edge.contradictions < _MAX_CONTRADICTIONS:
+                at_m, gate_m = place.shunt.at_m * facing, _JUMP_SIGMAS * math.hypot(scatter_m, place.sigma_m)
+                # A vague fix cannot overrule a relay.
+                beyond_m = at_m - self._geometry.exit_m(body.end(facing), facing)
+                if abs(at_m - forward_m) < gate_m and (place.bias_m < VAGUE_M or beyond_m < 2 * place.bias_m):
+                    edge.follow(t_s, place, ahead[0][1])
+                    return _sighting(t_s, edge, place)
+            edge.misses += 1
+        if edge.misses >= (_MAX_MISSES if edge.confirmed else 2) or t_s - edge.at_s > COAST_S:
+            del body.edges[facing]
+        return None
+
+    def _acquire(self, t_s: float, body: Body, facing: int, readings: Readings) -> Sighting | None:
+        view, overlap_m = self._view(t_s, body, facing), self._geometry.overlap_m
+        least_m, most_m = self._window(t_s, body, facing)
+        least_m -= overlap_m
+        if other := body.measured(-facing):
+            behind_m = -other.position_m(t_s)
+            least_m = max(least_m, behind_m - SIGMAS * other.sigma_m(t_s) - _CLEARANCE_M)
+            view = view._replace(probes=[probe for probe in view.probes if probe[0] > behind_m + _CLEARANCE_M])
+        for place, probes in self._search(facing, view, (least_m, most_m + overlap_m), readings):
+            # One probe cannot tell which side of it a shunt is on, so a second one or the relays must.
+            if len(probes) > 1 or self._calibration.layout.probe_m[probes[0]] * facing >= most_m:
+                body.edges[facing] = Edge(t_s, facing, place, probes[0])
+                return _sighting(t_s, body.edges[facing], place)
+        return None
+
+    def _search(
+        self, facing: int, view: View, window: tuple[float, float], readings: Readings
+    ) -> Iterator[tuple[Place, list[int]]]:
+        """Places within the window, foremost first, each with the probes that gave it."""
+        for index in reversed(range(len(view.probes))):
+            probe_m = view.probes[index][0]
+            # A span runs a little past the probe behind it, which cannot measure an end so close.
+            least_m = max(window[0], view.probes[index - 1][0] - 30 if index else window[0])
+            most_m = min(window[1], probe_m - _CLEARANCE_M)
+            ahead = view.probes[index : index + 2]
+            if least_m < most_m and (samples := self._samples(ahead, readings)):
+                inverter = Inverter(self._calibration, facing, samples, view.other)
+                place = inverter.search(least_m * facing, most_m * facing)
+                clear = place and probe_m - place.shunt.at_m * facing > _CLEARANCE_M + SIGMAS * min(place.sigma_m, 15)
+                if place and clear and not self._is_broken(place.shunt.at_m, probe_m * facing):
+                    yield place, [probe[1] for probe in ahead if self._samples([probe], readings)]
+
+    def _is_broken(self, from_m: float, to_m: float) -> bool:
+        """Nobody knows where in its section a break is, so nothing is measured across that section."""
+        broken = self._calibration.broken
+        return bool(broken) and not broken.isdisjoint(self._geometry.sections_in(*sorted((from_m, to_m))))
+
+    def hidden_shunt(self, t_s: float, readings: Readings) -> Edge | None:
+        """R7: an end that no known body accounts for, and that the probes agree on."""
+        geometry, misfits, bodies = self._geometry, self._calibration.doubts.doubted_probes, self._bodies.all
+        inlets = {facing: self._is_inlet_shunted(facing, readings) for facing in (1, -1)}
+        if not (misfits or any(inlets.values())):
+            return None
+        extents = sorted(self._bodies.extent_m(t_s, body) for body in bodies if not body.contradicted)
+        edges = [geometry.bounds_m[0], *(edge for extent in extents for edge in extent), geometry.bounds_m[-1]]
+        found = []
+        for gap in zip(edges[::2], edges[1::2], strict=True):
+            for facing in (1, -1):
+                least_m, most_m = (edge * facing for edge in gap[::facing])
+                # A slow train that comes in unannounced can be learned as track before any probe misfits.
+                entering = least_m <= self._inlet_m[facing] and inlets[facing]
+                if not (misfits or entering):
+                    continue
+                view = self._view_from(t_s, bodies, least_m, facing)
+                for place, probes in self._search(facing, view, (least_m + 10, most_m - 10), readings):
+                    # Behind the outermost span lies unknown line, so no probe there can be seen to misfit.
+                    edge_m, forward_m = self._inlet_m[facing], place.shunt.at_m * facing
+                    outermost = not any(edge_m < at_m < forward_m for at_m, _ in self._probes[facing])
+                    misfit = misfits.intersection(probes) and (len(misfits) > 1 or outermost)
+                    inside = entering and outermost and forward_m - SIGMAS * place.sigma_m > edge_m + VAGUE_M
+                    if len(probes) > 1 and (misfit or inside):
+                        found.append(Edge(t_s, facing, place, probes[0]))
+                        break
+        # The end that faces the road matters most.
+        return min(found, key=lambda edge: edge.position_m(t_s) > geometry.road_edge_m(edge.facing), default=None)
+
+    def _is_inlet_shunted(self, facing: int, readings: Readings) -> bool:
+        """Whether the outermost probe reads no more than it would with a train beside it."""
+        layout, sight = self._calibration.layout, self._calibration.sight
+        samples = self._samples(self._probes[facing][:1], readings)
+        return bool(samples) and all(
+            abs(sight.rail_ohm(channel, ohm))
+            < MAX_SHUNT_OHM + _BESIDE_M * layout.rail_modulus[layout.channels[channel].frequency]
+            for channel, ohm, _ in samples
+        )
+
+    def _cross_examine(self, t_s: float, body: Body, readings: Readings) -> None:
+        """Ask the probes whether there is anything in a body's sections."""
+        others = [other for other in self._bodies.all if other is not body]
+        bounds_m = self._geometry.bounds_m
+        low_m, high_m = bounds_m[body.first] + 0.5, bounds_m[body.last + 1] - 0.5
+        count = 2 * (body.last - body.first + 1)
+        answers = [
+            self._is_empty(t_s, others, low_m + (high_m - low_m) * k / count, readings) for k in range(count + 1)
+        ]
+        if all(answers):
+            body.empty_s, body.shunt_frames = (body.empty_s[0] if body.empty_s else t_s, t_s), 0
+        elif False in answers:
+            body.shunt_frames += 1
+            body.ever_shunted = body.shunt_frames >= _MAX_MISSES
+
+    def _is_empty(self, t_s: float, others: Sequence[Body], at_m: float, readings: Readings) -> bool | None:
+        """None if no probe would notice a train at this place."""
+        sight, votes = self._calibration.sound_sight(), []
+        test = Shunt(at_m, _TEST_SHUNT_OHM, _TEST_SHUNT_OHM)
+        for facing in (-1, 1):
+            ahead, behind = (self._neighbour(t_s, others, at_m * way, way) for way in (facing, -facing))
+            usable = (
+                p for p in self._probes[facing] if p[0] > at_m * facing and p[1] not in self._calibration.doubts.wrong
+            )
+            probe = next(usable, None)
+            if probe is None or (ahead and ahead[1] < probe[0] + _CLEARANCE_M):
+                continue
+            other = ahead and self.obstacle(t_s, ahead[0], -facing)
+            beyond = behind and self.obstacle(t_s, behind[0], facing)
+            for channel, ohm, _ in self._samples([probe], readings):
+                clear = sight.expect(channel, facing, beyond and beyond.shunt, other and other.shunt)
+                shunted = sight.expect(channel, facing, test, other and other.shunt)
+                doubt = sum(
+                    abs(per_m) * obstacle.sigma_m
+                    for per_m, obstacle in ((clear.per_m, beyond), (clear.other_per_m, other))
+                    if obstacle
+                )
+                empty_ohm, full_ohm = abs(clear.rail_ohm), abs(shunted.rail_ohm)
+                if full_ohm < 0.8 * empty_ohm and 4 * doubt < abs(clear.ohm - shunted.ohm):
+                    votes.append(2 * abs(sight.rail_ohm(channel, ohm)) > empty_ohm + full_ohm)
+        return all(votes) if votes else None
+
+
+def _sighting(t_s: float, edge: Edge, place: Place) -> Sighting:
+    fix = Fix(t_s, place.shunt.at_m, edge.facing, place.scatter_m, place.bias_m, edge.lead_probe)
+    return Sighting(fix, edge.shunt(0).tonal_ohm, edge.fixes)

@@ -1,0 +1,125 @@
+"""Warning that is added to the kernel's: R3, the holding half of R8, a train beyond the envelope, and pre-emption."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from controller.site.model import Site
+from controller.tracking.motion import STANDING_MPS
+from controller.tracking.train import Train
+from controller.vital.plan import Mark
+from controller.vital.proof import SIGMAS
+from controller.vital.track import Track
+
+HOLD_S = 10.0
+# A warning is taken back only after a quiet spell, and with more in hand than noise will take away within `HOLD_S`.
+_QUIET_S = 1.5
+_RELEASE_SIGMAS = 4.0
+_SMOOTHING_S = 1.5
+# Noise in the speed can bring a warning forward, and must not eat into the lead that was promised.
+_PREEMPT_MARGIN_S = 1.5
+_SENSED_S = 2.5
+
+
+class Need(NamedTuple):
+    reason: str | None = None
+    soon: bool = False
+    """The warning is expected within `HOLD_S`."""
+    preempt: bool = False
+
+    @classmethod
+    def of_all(cls, needs: Iterable["Need"]) -> "Need":
+        reason, soon, preempt = None, False, False
+        for need in needs:
+            reason, soon, preempt = reason or need.reason, soon or need.soon, preempt or need.preempt
+        return cls(reason, soon, preempt)
+
+
+class Demand:
+    """For one train."""
+
+    def __init__(self, site: Site, kernel: Track) -> None:
+        self._site, self._kernel, self._plan = site, kernel, kernel.plan
+        self._needed_s: float | None = None
+        """When R2 or R3 last called for the warning, while that still holds it on."""
+        self._spare: tuple[float, float] | None = None
+        self._preempting = False
+
+    def need(self, now_s: float, train: Train, sensed: Mark | None, *, waivers: bool) -> Need:
+        kernel, run = self._kernel, train.runs[0]
+        if train.leaving or (kernel.released and train.holds(kernel.road)):
+            self._needed_s, self._spare, self._preempting = None, None, False
+            return Need()
+        mark = kernel.mark(now_s, run) if waivers and len(train.runs) == 1 else None
+        reason = self._reason(now_s, train, mark) if mark else "is on the approach"
+        if sensed and not train.near.measured and now_s - sensed.t_s < _SENSED_S:
+            to_go_m = self._plan.seen_from(train.side, sensed.at_m * -train.side)
+            reason = reason or self._due(Mark(to_go_m, sensed.speed_mps, sensed.t_s), now_s)
+        if reason or mark is None:
+            self._needed_s, self._spare = now_s, None
+        elif self._needed_s is not None:
+            if self._may_release(now_s, train, mark) and now_s - self._needed_s > _QUIET_S:
+                self._needed_s = None
+            else:
+                reason = "is still approaching"
+        if reason or mark is None:
+            return Need(f"train {train.id} {reason}", soon=True)
+        motion = train.near.settled
+        speed_mps = motion.estimate.v if motion else 0.0
+        soon = speed_mps > STANDING_MPS and self._reason(now_s, train, mark, speed_mps * HOLD_S) is not None
+        return Need(None, soon, self._preempts(now_s, train, mark))
+
+    def _spare_m(self, now_s: float, mark: Mark) -> float:
+        """How far short of the road R2 leaves it."""
+        return -self._plan.envelope.run_on(mark, now_s + self._plan.delay_s + self._plan.minimum_s).at_m
+
+    def _due(self, steady: Mark, now_s: float) -> str | None:
+        target_s = self._site.warning.target_s
+        due = steady.at_m + steady.speed_mps * (now_s - steady.t_s + self._plan.delay_s + target_s) >= 0
+        return f"is due within {target_s:g} s" if due else None
+
+    def _reason(self, now_s: float, train: Train, mark: Mark, nearer_m: float = 0.0) -> str | None:
+        plan, steady = self._plan, mark
+        could = self._spare_m(now_s, mark) <= nearer_m
+        if motion := train.near.measured:
+            at_m, speed_mps = plan.seen_from(train.side, motion.estimate.x * -train.side), motion.estimate.v
+            allowed_mps = max(mark.speed_mps, speed_mps) if train.near.settled else mark.speed_mps
+            steady = Mark(at_m, min(speed_mps + motion.speed_sigma_mps, allowed_mps), motion.at_s)
+            if train.envelope:
+                worst = Mark(at_m + SIGMAS * motion.sigma_m(now_s), max(mark.speed_mps, steady.speed_mps), motion.at_s)
+                could |= train.envelope.run_on(worst, now_s + plan.delay_s + plan.minimum_s).at_m >= -nearer_m
+        if could:
+            return f"could arrive within {plan.minimum_s:g} s"
+        return self._due(steady._replace(at_m=steady.at_m + nearer_m), now_s)
+
+    def _may_release(self, now_s: float, train: Train, mark: Mark) -> bool:
+        """R8: it stands or retreats, and the kernel's mark has room to spare."""
+        at_s, spare_m = self._spare or (now_s, self._spare_m(now_s, mark))
+        spare_m += (self._spare_m(now_s, mark) - spare_m) * min((now_s - at_s) / _SMOOTHING_S, 1.0)
+        self._spare = now_s, spare_m
+        motion, waiver = train.near.settled, train.runs[0].waiver
+        if motion is None or waiver is None or waiver.head.line is None or not self._stands(train):
+            return False
+        # A train that is drawing away has a mark with no speed in it, and so no noise.
+        noise_m = waiver.head.line.error_mps / SIGMAS * self._plan.minimum_s * (not waiver.head.draws_back)
+        return min(spare_m, self._spare_m(now_s, mark)) > _RELEASE_SIGMAS * noise_m
+
+    def _stands(self, train: Train) -> bool:
+        motion = train.near.settled
+        return motion is not None and motion.estimate.v + max(motion.speed_sigma_mps - STANDING_MPS, 0) < STANDING_MPS
+
+    def _preempts(self, now_s: float, train: Train, mark: Mark) -> bool:
+        """Whether the train, driven flat out, could need the warning within the lead time."""
+        if self._site.preemption is None:
+            return False
+        later_s = now_s + self._site.preemption.lead_s + _PREEMPT_MARGIN_S
+
+        def could(at_s: float) -> bool:
+            return self._spare_m(at_s, mark) <= 0 or self._due(self._plan.envelope.run_on(mark, at_s), at_s) is not None
+
+        if could(later_s):
+            # A train that has just come in is taken to be at line speed, and that guess is not held against it.
+            self._preempting |= mark.speed_mps < self._plan.envelope.speed_mps
+            return True
+        if self._stands(train) and not could(later_s + _PREEMPT_MARGIN_S):
+            self._preempting = False
+        return self._preempting

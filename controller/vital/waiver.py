@@ -1,0 +1,128 @@
+"""What lets the road stay open for one run of occupied sections: a mark, which lapses unless proof renews it."""
+
+import math
+
+from controller.vital.plan import Mark, Plan
+from controller.vital.proof import AXLE_GAP_M, BRAKING_MPS2, SIGMAS, End, Fix, worse
+from controller.vital.table import Event
+
+_SURVEY_M = 10.0
+"""A boundary may lie this far from where the plan has it."""
+_CREPT_M, _MOVED_M = 8.0, 3.0
+"""R9: back from its furthest however slowly, and at a measured speed. Noise puts the furthest about 2 m short."""
+_FLICKER_S = 3.0
+"""Axles lose contact for a second or so. A tail has been somewhere only if no fix was nearer for this long."""
+_PRECISE_M = 5.0
+"""A fix with more bias than this cannot show a train creeping back."""
+_SAME_SCAN_S = 0.25
+"""The two ends may be measured by different units."""
+
+
+class Waiver:
+    def __init__(self, plan: Plan, side: int, t_s: float) -> None:
+        self._plan, self.side, self.born_s = plan, side, t_s
+        self.head, self._tail = End(plan.envelope), End(plan.envelope, leads=False)
+        """The end that faces the road, and the other."""
+        self.watched_s = t_s
+        """When its relays last changed, or it was last measured well enough to show it moving back."""
+        self._marks: dict[str, Mark] = {}
+        self._entered: Mark | None = None
+        self._length: tuple[float, float] | None = None
+        self._front: tuple[float, float | None] | None = None
+        self._furthest_m: float | None = None
+        self._refuted = self._crowded = False
+
+    def enter(self, entry_m: float, exit_m: float, up_s: float) -> None:
+        """Its outer relay was last up at `up_s`. It may have come out of dirt anywhere, until a fix says otherwise."""
+        self._entered = Mark(entry_m, self._plan.envelope.speed_mps, up_s - self._plan.drop_s)
+        self._marks["entry"] = self._entered._replace(at_m=exit_m)
+
+    def mark(self, t_s: float) -> Mark | None:
+        """The best of its marks, run on to this time. Each holds by itself."""
+        envelope, due_s = self._plan.envelope, t_s + self._plan.minimum_s
+        best = min(self._marks.values(), key=lambda mark: envelope.run_on(mark, due_s).at_m, default=None)
+        return None if self._refuted or best is None else envelope.run_on(best, t_s)
+
+    def void(self) -> None:
+        self._marks, self._entered, self._length = {}, None, None
+
+    def check(self, t_s: float, front_m: float, *, crowded: bool, outbound: bool) -> None:
+        """Hold it to the relays: the foremost that is down begins at `front_m`. Probes that they refute stay so."""
+        plan, mark = self._plan, self.mark(t_s)
+        slack_m = plan.zone_m + _SURVEY_M
+        if crowded and not self._crowded:
+            self.void()
+        self._crowded, least_mps = crowded, 0.0
+        if self._front is None or front_m != self._front[0]:
+            before_m, since_s = self._front or (front_m, None)
+            if front_m > before_m and since_s is not None:
+                took_s = t_s - since_s + plan.drop_s
+                least_mps = (front_m - before_m - slack_m) / took_s - BRAKING_MPS2 * took_s / 2
+            self._front, self.watched_s = (front_m, t_s if front_m > before_m else None), t_s
+        least_m = front_m - slack_m - outbound * plan.envelope.speed_mps * plan.pick_up_s
+        if mark and not (mark.at_m >= least_m and mark.speed_mps >= least_mps) and self._entered is None:
+            self._refuted = True
+
+    def take(self, fix: Fix) -> Event | None:
+        """Returns what the fix proves of the train's direction."""
+        at_m, is_head = self._plan.seen_from(self.side, fix.at_m), fix.facing == -self.side
+        end = self.head if is_head else self._tail
+        if not (math.isfinite(at_m + fix.bias_m + fix.scatter_m) and fix.scatter_m > 0 <= fix.bias_m):
+            return None
+        if end.fixes and not fix.t_s > end.fixes[-1].t_s:
+            return None
+        if not is_head:
+            self._tail.take(fix._replace(at_m=-at_m))
+            self._both_ends(None)
+            return Event.INWARD if self._tail.draws_back else None
+        envelope, error_m = self._plan.envelope, SIGMAS * math.hypot(fix.scatter_m, fix.bias_m)
+        if self._entered:
+            # The first axle to shunt is the head, which came either by the boundary or out of the dirt.
+            entered = envelope.run_on(self._entered, fix.t_s)
+            self._marks["entry"], self._entered = entered._replace(at_m=max(entered.at_m, at_m + error_m)), None
+        if any(at_m - error_m > envelope.run_on(mark, fix.t_s).at_m for mark in self._marks.values()):
+            self.void()
+        proved, line = self.head.take(fix._replace(at_m=at_m)), self.head.line
+        if line and (proved or self.head.draws_back):
+            self._marks["head"] = proved or line.most
+        if fix.bias_m < _PRECISE_M or self.head.draws_back:
+            self.watched_s = fix.t_s
+        self._both_ends(proved)
+        return Event.DRAW_AWAY if self.head.draws_back else Event.INWARD if proved or self._moved_back(fix) else None
+
+    def _both_ends(self, proved: Mark | None) -> None:
+        """A train is rigid, and one stretch of dirt hides one end of it. So the worse end bounds the head."""
+        head, tail = self.head.line, self._tail.line
+        if self._crowded or not (head and tail) or abs(head.most.t_s - tail.most.t_s) > _SAME_SCAN_S:
+            return
+        t_s, speed_mps = head.most.t_s, -tail.speed_mps
+        tail_m = -tail.at_m + speed_mps * (t_s - tail.most.t_s)
+        tail_error_m = math.hypot(tail.error_m, SIGMAS * self._tail.fixes[-1].bias_m)
+        error_m = math.hypot(head.most.at_m - head.at_m, tail_error_m)
+        if self._length and abs(head.at_m - tail_m - self._length[0]) > math.hypot(error_m, self._length[1]):
+            self._length = None  # An end is hidden, or these are two trains.
+        if proved and self._tail.draws_back:
+            length = head.at_m - tail_m, math.hypot(proved.at_m - head.at_m, tail_error_m)
+            self._length = min(length, self._length or length, key=lambda length: length[1])
+        if self._length:
+            accel = self._plan.envelope.accel_at(speed_mps - tail.error_mps)
+            at_m = tail_m + self._length[0] + math.hypot(self._length[1], tail_error_m) + accel * tail.bend_s2
+            speed_mps += tail.error_mps + accel * (tail.lag_s + max(t_s - tail.most.t_s, 0))
+            self._marks["ends"] = worse(head.most, Mark(at_m, min(speed_mps, self._plan.envelope.speed_mps), t_s))
+
+    def _moved_back(self, fix: Fix) -> bool:
+        line, fixes = self.head.line, self.head.fixes
+        if line is None or fix.t_s - fixes[0].t_s < _FLICKER_S:
+            return False
+        vague_m = SIGMAS * fix.bias_m * (fix.bias_m >= _PRECISE_M)
+        nearest_m = max(old.at_m for old in fixes if fix.t_s - old.t_s <= _FLICKER_S) + vague_m
+        self._furthest_m = min(nearest_m, nearest_m if self._furthest_m is None else self._furthest_m)
+        return line.at_m - vague_m - self._furthest_m > (_MOVED_M if line.speed_mps > line.error_mps else _CREPT_M)
+
+    def last_inside(self, t_s: float, entry_m: float) -> bool:
+        """Whether the last fix lay too far inside this boundary for the train to have gone out by now."""
+        if not self.head.fixes:
+            return False
+        fix = self.head.fixes[-1]
+        error_m = SIGMAS * math.hypot(fix.scatter_m, fix.bias_m) + AXLE_GAP_M
+        return fix.at_m - error_m - self._plan.envelope.speed_mps * (t_s - fix.t_s) > entry_m
