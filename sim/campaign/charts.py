@@ -12,7 +12,7 @@ from controller.site.model import Site
 from sim.campaign.tally import Histogram, Tally
 from sim.judging.rivals import OURS, TITLES, Contest
 
-_COLOURS = dict(zip(TITLES, ("#0072b2", "#999999", "#e69f00", "#cc79a7", "#009e73"), strict=True))
+_COLOURS = dict(zip(TITLES, ("#0072b2", "#000000", "#999999", "#e69f00", "#cc79a7", "#009e73"), strict=True))
 _TITLE_CHARACTERS = 110
 _STYLE = {"axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.alpha": 0.25}
 
@@ -78,7 +78,7 @@ def plot_campaign(tally: Tally, minimums_s: set[float], title: str, path: Path) 
         ):
             axes.set(xlabel=label, ylabel="Share of reports with at most this", xlim=(0, _reach(errors, 0.95)))
             axes.axhline(0.95, color="black", ls=":", lw=1)
-        figure.legend(*warning.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
+        figure.legend(*warning.get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False)
         _save(figure, title, path)
 
 

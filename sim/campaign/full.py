@@ -79,7 +79,7 @@ def run_case(plan: Plan, seed: int) -> Verdict:
         description = scenario.description
         result = contest(stage(site, scenario))
         problems = result.outcome.score.failures(scenario.expect)
-        tally = Tally.of(result, efficient="efficient" in scenario.expect, failed=bool(problems))
+        tally = Tally.of(result, scenario.expect, failed=bool(problems))
     except Exception as error:  # noqa: BLE001 - A crash is a finding, and must not cost the other cases.
         problems, tally = [f"crashed: {error!r:.200}"], Tally(cases=1, failed=1)
     return Verdict(kind, tally, Failure(seed, venue.name, kind, description, problems) if problems else None)

@@ -1,4 +1,4 @@
-"""The one rule that keeps a case out of the fault campaign: no controller can warn for a train that nothing shows."""
+"""The one rule that excuses a short warning in a campaign: no controller can warn for a train that nothing shows."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from controller.site.model import Site, Track
 from sim.judging.yardsticks import approach
-from sim.plant.scenario import FaultKind, FaultPlan
+from sim.plant.scenario import FaultKind, FaultPlan, Obstacle, Scenario
 from sim.plant.solver import Reals
-from sim.plant.timeline import Mask, at_work
+from sim.plant.timeline import Mask, at_work, on_dirt
 from sim.plant.truth import STEP_S, Truth
 from sim.plant.units import BOOT_S
 
@@ -18,26 +18,29 @@ _PROBES_TO_AGREE = 2
 _SPOILS_PROBE: Sequence[FaultKind] = ("probe-missing", "probe-frozen", "probe-drift", "probe-open", "probes-swapped")
 
 
-def survivable(site: Site, faults: Sequence[FaultPlan], trains: Sequence[Truth]) -> bool:
-    """Whether each train's first axle is shown, or a dead link keeps the warning on, by `minimum_s` before it arrives.
+def survivable(site: Site, scenario: Scenario, trains: Sequence[Truth]) -> bool:
+    """Whether each train's first axle is shown, or an outage keeps the warning on, by `minimum_s` before it arrives.
 
     Once shown, a train may vanish for good: R6 answers for it.
     """
     for train in trains:
         track, t_s = next(track for track in site.tracks if track.id == train.track), train.t_s
         arrives_s = t_s[np.argmax(approach(track, train).distance_m <= 0)]
-        dead = _link_dead(site, faults, t_s)
+        dead = _link_dead(site, scenario.faults, t_s)
+        for restart in scenario.restarts:
+            dead |= (t_s >= restart.at_s) & (t_s < restart.back_s)
         due = (t_s >= arrives_s - site.warning.minimum_s - site.timers.output_s) & (t_s <= arrives_s)
         # The warning outlasts an outage by longer than it takes to show a train.
         closed = ~_lasting(~_lasting(dead))
-        missed = _known(track, [], train, np.zeros_like(dead)) & ~_known(track, faults, train, dead)
+        known = _known(track, scenario.faults, scenario.obstacles_on(site, track.id), train, dead)
+        missed = _known(track, [], [], train, np.zeros_like(dead)) & ~known
         if (due & missed & ~closed).any():
             return False
     return True
 
 
-def _known(track: Track, faults: Sequence[FaultPlan], train: Truth, dead: Mask) -> Mask:
-    sensed = _by_relay(track, faults, train) | _by_probes(track, faults, train)
+def _known(track: Track, faults: Sequence[FaultPlan], obstacles: Sequence[Obstacle], train: Truth, dead: Mask) -> Mask:
+    sensed = _by_relay(track, faults, train) | _by_probes(track, faults, obstacles, train)
     return np.asarray(np.maximum.accumulate(_lasting(_shunting(track, faults, train) & sensed & ~dead)))
 
 
@@ -64,11 +67,8 @@ def _link_dead(site: Site, faults: Sequence[FaultPlan], t_s: Reals) -> Mask:
 
 
 def _shunting(track: Track, faults: Sequence[FaultPlan], train: Truth) -> Mask:
-    shunting = (train.head_m >= track.sections[0].from_m) & (train.head_m <= track.sections[-1].to_m)
-    for fault, _, when in at_work(faults, "lost-shunt", [track.id], train.t_s):
-        low_m, high_m = sorted(fault.between_m or (-np.inf, np.inf))
-        shunting &= ~(when & (train.head_m >= low_m) & (train.head_m <= high_m))
-    return shunting
+    inside = (train.head_m >= track.sections[0].from_m) & (train.head_m <= track.sections[-1].to_m)
+    return inside & ~on_dirt(faults, track.id, train.t_s, train.head_m)
 
 
 def _by_relay(track: Track, faults: Sequence[FaultPlan], train: Truth) -> Mask:
@@ -77,10 +77,12 @@ def _by_relay(track: Track, faults: Sequence[FaultPlan], train: Truth) -> Mask:
     return np.asarray(~stuck[np.arange(len(section)), section])
 
 
-def _by_probes(track: Track, faults: Sequence[FaultPlan], train: Truth) -> Mask:
-    """Enough sound probes lie between the train and the road."""
+def _by_probes(track: Track, faults: Sequence[FaultPlan], obstacles: Sequence[Obstacle], train: Truth) -> Mask:
+    """Enough sound probes lie between the train and the road, with no obstacle between them and the train."""
     sound = ~_faulty(faults, _SPOILS_PROBE, [probe.id for probe in track.probes], train.t_s)
-    share = (
-        np.array([probe.at_m for probe in track.probes]) / np.where(train.head_m == 0, np.inf, train.head_m)[:, None]
-    )
+    probes_m, head_m = np.array([probe.at_m for probe in track.probes]), train.head_m[:, None]
+    for wire in obstacles:
+        there = (train.t_s >= wire.at_s) & (train.t_s < wire.at_s + wire.for_s)
+        sound &= ~(there[:, None] & ((probes_m - wire.at_m) * (head_m - wire.at_m) < 0))
+    share = probes_m / np.where(head_m == 0, np.inf, head_m)
     return np.asarray((sound & (share > 0) & (share < 1)).sum(axis=1) >= _PROBES_TO_AGREE)

@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sim.judging.promises import RULES
 from sim.judging.rivals import IDEAL, OURS, TITLES, Contest
 
 CONFIDENCE = 0.95
@@ -69,12 +71,14 @@ class Standing:
     """One controller over many cases."""
 
     short: int = 0
+    short_openings: int = 0
     closed_s: float = 0.0
     warnings: Histogram = field(default_factory=lambda: Histogram(0.1))
     closures: Histogram = field(default_factory=lambda: Histogram(0.1))
 
     def merge(self, other: Self) -> None:
         self.short += other.short
+        self.short_openings += other.short_openings
         self.closed_s += other.closed_s
         self.warnings.merge(other.warnings)
         self.closures.merge(other.closures)
@@ -82,21 +86,29 @@ class Standing:
 
 @dataclass
 class Tally:
-    """Closure and accuracy count only in cases that expect `efficient`; warnings count in all."""
+    """Closure and accuracy count only in cases that expect `efficient`; warnings and openings count in all."""
 
     cases: int = 0
     failed: int = 0
+    unsurvivable: int = 0
+    judged: Counter[str] = field(default_factory=Counter)
+    """Arrivals to which each of R11 and R12 applied."""
+    breaches: Counter[str] = field(default_factory=Counter)
     standings: dict[str, Standing] = field(default_factory=lambda: {name: Standing() for name in TITLES})
     position_errors: Histogram = field(default_factory=lambda: Histogram(0.02))
     speed_errors: Histogram = field(default_factory=lambda: Histogram(0.005))
 
     @classmethod
-    def of(cls, contest: Contest, *, efficient: bool, failed: bool) -> Self:
-        tally, score = cls(cases=1, failed=int(failed)), contest.outcome.score
-        trains = len(contest.outcome.truths)
+    def of(cls, contest: Contest, expect: Collection[str], *, failed: bool) -> Self:
+        tally, score = cls(cases=1, failed=int(failed), unsurvivable=int("no-worse" in expect)), contest.outcome.score
+        trains, efficient = len(contest.outcome.truths), "efficient" in expect
+        for arrival in score.arrivals:
+            tally.judged.update(arrival.owed_s.keys())
+            tally.breaches.update(arrival.breaches())
         for name, showing in contest.showings.items():
             standing = tally.standings[name]
             standing.short = sum(warning_s < score.minimum_s for warning_s in showing.warnings_s)
+            standing.short_openings = showing.short_openings
             standing.warnings.add(showing.warnings_s)
             if efficient and trains:
                 standing.closed_s = showing.closed_s
@@ -113,6 +125,9 @@ class Tally:
     def merge(self, other: Self) -> None:
         self.cases += other.cases
         self.failed += other.failed
+        self.unsurvivable += other.unsurvivable
+        self.judged += other.judged
+        self.breaches += other.breaches
         for name, standing in self.standings.items():
             standing.merge(other.standings[name])
         self.position_errors.merge(other.position_errors)
@@ -125,11 +140,14 @@ class Tally:
             "cases": self.cases,
             "passages": self.passages,
             "failed_cases": self.failed,
+            "unsurvivable_cases": self.unsurvivable,
+            **{rule.lower(): {"judged": self.judged[rule], "breaches": self.breaches[rule]} for rule in RULES},
             "position_p95_m": self.position_errors.quantile(0.95),
             "speed_p95_mps": self.speed_errors.quantile(0.95),
             "controllers": {
                 name: {
                     "short_warnings": standing.short,
+                    "short_openings": standing.short_openings,
                     "short_rate_bound": upper_bound(standing.short, standing.warnings.total),
                     "warning_s": standing.warnings.spread(),
                     "closed_s": {"mean": standing.closed_s / (standing.closures.total or math.nan)}

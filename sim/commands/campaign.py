@@ -13,8 +13,9 @@ from sim.campaign.full import MAX_FAILURES, Failure, Plan, Results, run_campaign
 from sim.campaign.pool import PoolLost, cluster_pool, local_pool
 from sim.campaign.tally import CONFIDENCE
 from sim.commands import inputs, outputs
+from sim.judging.promises import RULES
 from sim.judging.rivals import OURS, TITLES
-from sim.judging.wording import accuracy_text, as_json, figure, table, warning_figure
+from sim.judging.wording import accuracy_text, as_json, figure, promises_text, table, warning_figure
 
 MAX_PASSAGES = 1_000_000_000
 _USUAL_KINDS = ("steady", "hard_track", "manoeuvres")
@@ -113,7 +114,9 @@ def _text(report: dict[str, Any]) -> str:
         _kinds(report["by_kind"]),
         f"Accuracy: {accuracy_text(report['position_p95_m'], report['speed_p95_mps'])}\n"
         f"Short warnings: {ours['short_warnings']:,} of {report['passages']:,}; "
-        f"the rate is at most {ours['short_rate_bound']:.3g} with {CONFIDENCE:.0%} confidence",
+        f"the rate is at most {ours['short_rate_bound']:.3g} with {CONFIDENCE:.0%} confidence\n"
+        f"Breaches: {promises_text(report)}\n"
+        f"Cases that no controller could survive, which only a breach fails: {report['unsurvivable_cases']:,}",
     ]
     for failure in report["failures"]:
         what = f"Seed {failure['seed']} ({failure['description']}): {'; '.join(failure['problems'])}"
@@ -131,21 +134,22 @@ def _ending(report: dict[str, Any]) -> str:
 
 def _rivals(controllers: dict[str, Any]) -> tuple[str, str]:
     warnings: list[tuple[object, ...]] = [("Warning time, s", *_SPREAD, "short")]
-    closures: list[tuple[object, ...]] = [("Closed per train, s", *_SPREAD, "mean", "excess")]
+    closures: list[tuple[object, ...]] = [("Closed per train, s", *_SPREAD, "mean", "excess", "open < 10 s")]
     for name, own in controllers.items():
         warnings.append((TITLES[name], *(warning_figure(own["warning_s"][k]) for k in _SPREAD), own["short_warnings"]))
         closed = (figure(own["closed_s"][key]) for key in (*_SPREAD, "mean"))
-        closures.append((TITLES[name], *closed, figure(own["excess_closure"], "+.1%")))
+        closures.append((TITLES[name], *closed, figure(own["excess_closure"], "+.1%"), own["short_openings"]))
     return table(warnings), table(closures)
 
 
 def _kinds(by_kind: dict[str, Any]) -> str:
     rows: list[tuple[object, ...]] = [
-        ("Ours, by kind", "passages", "failed", "short", "shortest, s", "excess", "p95, m", "p95, m/s")
+        ("Ours, by kind", "passages", "failed", "short", *RULES, "shortest, s", "excess", "p95, m", "p95, m/s")
     ]
     for kind, figures in by_kind.items():
         ours = figures["controllers"][OURS]
-        counts = figures["passages"], figures["failed_cases"], ours["short_warnings"]
+        counts: tuple[int, ...] = figures["passages"], figures["failed_cases"], ours["short_warnings"]
+        counts += tuple(figures[rule.lower()]["breaches"] for rule in RULES)
         times = warning_figure(ours["warning_s"]["min"]), figure(ours["excess_closure"], "+.1%")
         rows.append((kind, *counts, *times, figure(figures["position_p95_m"]), figure(figures["speed_p95_mps"], ".2f")))
     return table(rows)

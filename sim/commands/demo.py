@@ -42,6 +42,10 @@ def main(args: argparse.Namespace) -> int:
         raise InputError('the demo needs its embedded broker; in the project\'s folder, run: pip install ".[demo]"')
     site = load_site(SITE)
     scenario = load_scenario(args.scenario, site) if args.scenario else one_train(site, args.speed_kmh)
+    if scenario.restarts or "no-worse" in scenario.expect:
+        raise InputError(
+            f"{args.scenario}: the demo restarts no controller and runs no relay crossing; use crossing-sim run"
+        )
     scene = Scene(site, World(site, scenario))
     print(f"The real controller on simulated track, for {scene.duration_s:.0f} s. Ctrl-C stops it.")
     print("It is given only relay states and impedances, and must find the train itself.", flush=True)

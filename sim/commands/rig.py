@@ -67,6 +67,8 @@ def main(args: argparse.Namespace) -> int:
 def _check_open_loop(world: World, name: str) -> None:
     if "stops" in world.scenario.expect or any(fault.subject == "head" for fault in world.scenario.faults):
         raise InputError(f"{name}: the rig plays no signal head and its trains obey no balise; use crossing-sim run")
+    if world.scenario.restarts or "no-worse" in world.scenario.expect:
+        raise InputError(f"{name}: the rig restarts no controller and runs no relay crossing; use crossing-sim run")
     if world.site.balise:
         _tell("The rig does not judge the balise, and its trains do not obey it.")
 

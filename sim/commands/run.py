@@ -10,7 +10,15 @@ from controller.printable import printable
 from hardware.capture import HEADER, format_record
 from sim.commands import inputs, outputs
 from sim.judging.rivals import TITLES, Contest, contest
-from sim.judging.wording import as_json, score_figures, score_text, table, warning_figure
+from sim.judging.wording import (
+    as_json,
+    promise_figures,
+    promises_text,
+    score_figures,
+    score_text,
+    table,
+    warning_figure,
+)
 from sim.plant.truth import write_truth
 from sim.plant.world import World
 
@@ -38,14 +46,15 @@ def main(args: argparse.Namespace) -> int:
 
 def _text(title: str, world: World, result: Contest, failures: list[str]) -> str:
     rows = [
-        (TITLES[name], warning_figure(min(showing.warnings_s, default=math.nan)), f"{showing.closed_s:.1f}")
-        for name, showing in result.showings.items()
+        (TITLES[name], warning_figure(min(own.warnings_s, default=math.nan)), f"{own.closed_s:.1f}", own.short_openings)
+        for name, own in result.showings.items()
     ]
     stops = [f'Balise    train {s.train + 1} read "stop short" at {s.at_s:.1f} s ({s.reason})' for s in world.stops]
+    breaches = f"Breaches  {promises_text(promise_figures(result.outcome.score.arrivals))}"
     parts = [
         printable(title),
-        "\n".join([score_text(result.outcome.score), *map(printable, stops)]),
-        table([("", "Shortest warning, s", "Closed, s"), *rows]),
+        "\n".join([score_text(result.outcome.score), breaches, *map(printable, stops)]),
+        table([("", "Shortest warning, s", "Closed, s", "Openings under 10 s"), *rows]),
         printable(f"FAIL: {'; '.join(failures)}") if failures else "PASS",
     ]
     return "\n\n".join(parts)
@@ -59,8 +68,14 @@ def _json(world: World, result: Contest, failures: list[str]) -> str:
         "seed": scenario.seed,
         "expect": scenario.expect,
     }
-    controllers = {name: {"warnings_s": s.warnings_s, "closed_s": s.closed_s} for name, s in result.showings.items()}
+    controllers = {
+        name: {"warnings_s": own.warnings_s, "closed_s": own.closed_s, "short_openings": own.short_openings}
+        for name, own in result.showings.items()
+    }
     verdict: dict[str, object] = {"passed": not failures, "failures": failures}
+    arrivals = result.outcome.score.arrivals
+    verdict |= promise_figures(arrivals)
+    verdict["arrivals"] = [arrival._asdict() | {"breaches": arrival.breaches()} for arrival in arrivals]
     if world.site.balise:
         verdict["stops"] = [{"train": stop.train + 1, "t_s": stop.at_s, "reason": stop.reason} for stop in world.stops]
     return as_json(head | verdict | score_figures(result.outcome.score) | {"controllers": controllers})

@@ -9,7 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from sim.demo.scene import Scene, Sighting
-from sim.judging.scoring import UNCOUNTED_S, Score, percentile_95
+from sim.judging.scoring import Score, percentile_95
+from sim.judging.spells import UNCOUNTED_S
 
 _ROW_S = 2.0
 _LABEL_WIDTH = 10

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from controller.core.crossing import Crossing
-from controller.core.inputs import Event, HeadReport, Input, Started
+from controller.core.inputs import HeadReport
+from controller.messages import Message
 from controller.site.balise import Balise
 from controller.site.model import Barriers
 from hardware.capture import Record
+from sim.judging.service import SimService
 from sim.plant.scenario import FaultPlan
 from sim.plant.world import Stop, World
 
@@ -59,40 +60,35 @@ class SimHead:
 class ClosedLoop:
     def __init__(self, world: World, balise: Balise) -> None:
         self._world, self._balise = world, balise
-        self._crossing = Crossing(world.site, 0.0)
+        self._service = SimService(world.site, world.scenario.restarts, self._hear)
         self._head = SimHead(world.site.barriers, world.scenario.faults)
         self.telegram = _Leased()
         self._ticks = 0
 
     def records(self) -> Iterator[Record]:
         """All that the core was given, so that a replay decides the same."""
-        yield self._tell(0.0, Started(head_expected=True))
         frames = max(int(self._world.scenario.conditions.scan_hz * _SOLVED_AHEAD_S), 1)
+        yield from self._service.give(0.0, None)
         for until_s, lines in self._world.chunks(frames):
             for sent in lines:
                 yield from self._tick_to(sent.t_s)
-                self._step(sent.t_s, sent.line)
-                yield Record(sent.t_s, sent.line)
+                yield from self._service.give(sent.t_s, sent.line)
             yield from self._tick_to(until_s)
 
-    def _tell(self, t_s: float, event: Event) -> Record:
-        self._step(t_s, event)
-        return Record(t_s, event.model_dump_json(exclude={"memory"}).encode(), event=True)
-
-    def _step(self, t_s: float, item: Input | None) -> None:
-        for at_s, name, payload in self._crossing.step(t_s, item):
-            if name in ("command", "balise"):
-                (self.telegram if name == "balise" else self._head.command).hear(at_s, payload)
+    def _hear(self, message: Message) -> None:
+        at_s, name, payload = message
+        if name in ("command", "balise"):
+            (self.telegram if name == "balise" else self._head.command).hear(at_s, payload)
 
     def _tick_to(self, t_s: float) -> Iterator[Record]:
         while (now_s := (self._ticks + 1) / _TICKS_PER_S) <= t_s:
             self._ticks += 1
             # An input comes before a tick of the same moment, as in a replay.
-            self._step(now_s - 0.0005, None)
+            yield from self._service.give(now_s - 0.0005, None)
             if self.telegram.get(now_s, "state", "stop short") != "proceed":
                 self._stop_readers(now_s, self.telegram.get(now_s, "reason", "its lease had run out"))
             if report := self._head.tick(now_s):
-                yield self._tell(now_s, report)
+                yield from self._service.give(now_s, report)
 
     def _stop_readers(self, now_s: float, reason: str) -> None:
         """Brake each train whose leading axle has just passed a balise on its way to the road."""
@@ -109,4 +105,13 @@ def records_of(world: World) -> Iterator[Record]:
     """Play a world. Only afterwards are its trains' truths and its duration known."""
     if world.site.balise:
         return ClosedLoop(world, world.site.balise).records()
+    if world.scenario.restarts:
+        return _restarted(world)
     return (Record(sent.t_s, sent.line) for sent in world.lines())
+
+
+def _restarted(world: World) -> Iterator[Record]:
+    service = SimService(world.site, world.scenario.restarts)
+    for sent in world.lines():
+        yield from service.give(sent.t_s, sent.line)
+    yield from service.give(world.duration_s, None)

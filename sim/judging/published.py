@@ -3,7 +3,7 @@
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.site.model import Site, Track
 from hardware.capture import Record
-from hardware.frame import seal
+from sim.judging.relay_feed import SILENT_S, NewFrames
 from sim.judging.yardsticks import bridged, by_the_rules
 from sim.plant.rails import SimRails
 from sim.plant.solver import Reals
@@ -23,7 +23,6 @@ _SHUNT_EVERY_M = 10.0
 _CODED_MAX_HZ = 100
 # Allowed for its link, its filter and the pauses of the code.
 _DELAY_S = 1.0
-_SILENT_S = 1.0
 _STALE_S = 3.0
 _READING_NOISE = 0.003
 _ACCELERATION_M2_PER_S3 = 0.1
@@ -188,32 +187,25 @@ def published_method(world: World, records: Iterable[Record], t_s: Reals, road_o
     sides = [Side(site, survey(site, track, world.rails(track), side)) for track in site.tracks for side in (-1, 1)]
     wired = {unit.id: unit.relays for unit in site.units}
     heard_s: dict[str, list[float]] = {name: [-math.inf] for name in wired}
-    states: dict[str, bytes] = {}
+    states: dict[str, str] = {}
     down: dict[str, bool] = {}
-    for at_s, unit, relays, line in _new_frames(records):
+    frames = NewFrames(site)
+    for record in records:
+        if not (heard := frames.take(record)):
+            continue
+        at_s, (unit, relays, line) = record.t_s, heard
         heard_s[unit].append(at_s)
         if states.get(unit) != relays:
             states[unit] = relays
-            down.update(zip(wired[unit], (state != "1" for state in relays.decode()), strict=True))
+            down.update(zip(wired[unit], (state != "1" for state in relays), strict=True))
             for side in sides:
                 side.relays(at_s, down)
         for side in sides:
             side.frame(at_s, line)
     warning = road_occupied.copy()
     for times_s in map(np.array, heard_s.values()):
-        warning |= (t_s - times_s[np.searchsorted(times_s, t_s, side="right") - 1] > _SILENT_S) & (t_s > _SILENT_S)
+        warning |= (t_s - times_s[np.searchsorted(times_s, t_s, side="right") - 1] > SILENT_S) & (t_s > SILENT_S)
     for table in (np.array(side.estimates) for side in sides if len(side.estimates) > 1):
         _, distance_m, closing_mps = table[np.searchsorted(table[:, 0], t_s, side="right") - 1].T
         warning |= by_the_rules(site, distance_m, closing_mps, np.isfinite(distance_m), _DELAY_S)
     return bridged(warning)
-
-
-def _new_frames(records: Iterable[Record]) -> Iterator[tuple[float, str, bytes, bytes]]:
-    """Time, unit, relays and line. Decoding every reading would cost more than all the rest."""
-    last: dict[bytes, bytes] = {}
-    for t_s, line, _ in records:
-        if seal(body := line[1:-9]) == line:
-            _, unit, seq, _, relays, *_ = body.split(b",", 5)
-            if last.get(unit) != seq:
-                last[unit] = seq
-                yield t_s, unit.decode(), relays, line

@@ -170,13 +170,14 @@ class RigJudge:
             opened = not all(on for _, on in self._seen.changes)
             checks.append(_check("the road opens on clear track", opened, "the warning was never off"))
         for expected in dict.fromkeys(self._world.scenario.expect):
-            checks.append(Check(f"expect {expected}", "; ".join(result.failures([expected])[len(short) :]) or None))
+            checks.append(Check(f"expect {expected}", "; ".join(result.unmet([expected])) or None))
         return checks
 
     def _starts_clear(self) -> bool:
         """Whether a sound controller must open the road, so that one which always warns cannot pass."""
         world = self._world
-        if world.duration_s <= SETTLING_S or any(fault.at_s <= SETTLING_S for fault in world.scenario.faults):
+        upsets_s = [fault.at_s for fault in world.scenario.faults] + [wire.at_s for wire in world.scenario.obstacles]
+        if min([world.duration_s, *upsets_s]) <= SETTLING_S:
             return False
         zone_m = world.site.relays.extra_shunt_m + _CLEAR_OF_SITE_M
         for train, truth in zip(world.trains, world.truths(), strict=True):

@@ -1,11 +1,12 @@
-"""Our controller and its four rivals, on the same passage."""
+"""Our controller and its five rivals, on the same passage."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from sim.judging.promises import relay_warning
 from sim.judging.published import published_method
-from sim.judging.scoring import changes_of, closed_s, sampled, warnings_s
+from sim.judging.spells import Changes, changes_of, closed_s, sampled, short_openings, warnings_s
 from sim.judging.trial import Outcome, play
 from sim.judging.yardsticks import approaches, distance_over_speed, fixed_distance, ideal
 from sim.plant.solver import Reals
@@ -16,6 +17,7 @@ from sim.plant.world import World
 OURS, IDEAL = "ours", "ideal"
 TITLES = {
     OURS: "Ours",
+    "relay_crossing": "Relay crossing",
     "fixed_distance": "Fixed distance",
     "distance_over_speed": "Distance ÷ speed",
     "published": "Published method",
@@ -30,6 +32,7 @@ class Showing(NamedTuple):
     warnings_s: list[float]
     closed_s: float
     warning: Mask
+    short_openings: int
 
 
 class Contest(NamedTuple):
@@ -48,9 +51,14 @@ def contest(world: World) -> Contest:
     def showing(warning: Mask) -> Showing:
         # A rival's decision fell somewhere in the step before its sample, and it gets the benefit of the doubt.
         changes = [(at_s - STEP_S * on, on) for at_s, on in changes_of(warning, t_s)]
-        return Showing(warnings_s(changes, trains, t_s), closed_s(warning, t_s), warning)
+        return Showing(warnings_s(changes, trains, t_s), closed_s(warning, t_s), warning, len(short_openings(changes)))
+
+    def timed(changes: Changes) -> Showing:
+        warning = sampled(changes, t_s)
+        return Showing(warnings_s(changes, trains, t_s), closed_s(warning, t_s), warning, len(short_openings(changes)))
 
     showings = {name: showing(rule(site, trains, road)) for name, rule in _KNOW_THE_TRUTH.items()}
     showings["published"] = showing(published_method(world, outcome.records, t_s, road))
-    showings[OURS] = Showing(outcome.score.warnings_s, outcome.score.closed_s, sampled(outcome.seen.changes, t_s))
+    showings["relay_crossing"] = timed(relay_warning(site, outcome.feeds))
+    showings[OURS] = timed(outcome.seen.changes)
     return Contest(outcome, t_s, {name: showings[name] for name in TITLES})

@@ -1,6 +1,7 @@
 """The verdict on a controller, from its messages and the truth alone (docs/testing.md defines the terms)."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,12 +9,15 @@ import numpy as np
 
 from controller.site.model import Site
 from hardware.frame import FrameError, decode
+from sim.judging.promises import Arrival
+from sim.judging.spells import Opening, closed_s, closures, note, sampled, short_openings, warnings_s
 from sim.judging.yardsticks import Approach, approach, approaches, fixed_distance, ideal
 from sim.plant.solver import Reals
-from sim.plant.timeline import Mask
 from sim.plant.truth import STEP_S, Truth
 
-UNCOUNTED_S = 8.0
+# A relay takes part of this to drop, and a change of speed the whole of it to show.
+_NOTICING_S = 2.0
+_GAINING_MPS = 0.02 * STEP_S
 _ACCURACY_FROM_M = 150.0
 _ACCURACY_TO_M = 20.0
 
@@ -35,7 +39,7 @@ class Observer:
 
     def message(self, t_s: float, name: str, payload: Mapping[str, Any]) -> None:
         if name == "command":
-            _note(self.changes, t_s, bool(payload["warning"]))
+            note(self.changes, t_s, bool(payload["warning"]))
         elif name == "trains":
             self.reports.append((t_s, payload["trains"]))
         elif name == "alarms":
@@ -55,45 +59,7 @@ class Observer:
             return
         self._last_relays[fields[1]] = fields[4]
         self._road_down[frame.unit] = any(frame.relays[k : k + 1] != "1" for k in self._road_relays.get(frame.unit, ()))
-        _note(self.road_changes, t_s, any(self._road_down.values()))
-
-
-def _note(changes: list[tuple[float, bool]], t_s: float, state: bool) -> None:
-    if not changes or changes[-1][1] != state:
-        changes.append((t_s, state))
-
-
-def sampled(changes: Sequence[tuple[float, bool]], t_s: Reals) -> Mask:
-    """The state at each moment; false before the first change."""
-    states = np.array([False] + [state for _, state in changes])
-    return np.asarray(states[np.searchsorted([at_s for at_s, _ in changes], t_s, side="right")])
-
-
-def changes_of(states: Mask, t_s: Reals) -> list[tuple[float, bool]]:
-    return [(float(t_s[k]), bool(states[k])) for k in np.flatnonzero(np.diff(states, prepend=False))]
-
-
-def closed_s(warning: Mask, t_s: Reals) -> float:
-    return float((warning & (t_s >= UNCOUNTED_S)).sum() * STEP_S)
-
-
-def warnings_s(changes: Sequence[tuple[float, bool]], trains: Sequence[Approach], t_s: Reals) -> list[float]:
-    """For each arrival at the road: how long the warning had been on, or 0 if it went off under the train."""
-    result = []
-    for train in trains:
-        on_road = train.distance_m <= 0
-        if on_road[0]:
-            # No arrival is seen of a train that starts on the road, but the road must not open under it.
-            left_s = t_s[np.append(on_road, False).argmin() - 1]
-            result += [0.0] * any(at_s <= left_s and not on for at_s, on in changes)
-        for first in np.flatnonzero(on_road[1:] & ~on_road[:-1]) + 1:
-            before_m, after_m = train.distance_m[first - 1 : first + 1]
-            arrived_s = t_s[first - 1] + STEP_S * before_m / (before_m - after_m)
-            cleared_s = t_s[first + np.append(on_road[first:], False).argmin() - 1]
-            index = np.searchsorted([at_s for at_s, _ in changes], cleared_s, side="right") - 1
-            since_s, on = changes[index] if index >= 0 else (0.0, False)
-            result.append(max(float(arrived_s - since_s), 0.0) if on else 0.0)
-    return result
+        note(self.road_changes, t_s, any(self._road_down.values()))
 
 
 @dataclass
@@ -109,33 +75,77 @@ class Score:
     speed_errors_mps: Reals = field(repr=False)
     sigmas_m: Reals = field(repr=False)
 
-    def failures(self, expect: Iterable[str]) -> list[str]:
-        found = [f"short warning: {s:.1f} s of {self.minimum_s:g} s" for s in self.warnings_s if s < self.minimum_s]
+    short_openings: list[Opening]
+    flickers: list[Opening]
+    """The short openings that no train's change of mind excuses."""
+    closures: int
+    arrivals: list[Arrival] = field(default_factory=list)
+    """Filled in where the records are at hand to feed the relay crossing."""
+
+    def breaches(self) -> list[str]:
+        return [
+            f"breach of {rule}: train {arrival.train} got {_floor(arrival.warning_s)} s of "
+            f"{_floor(arrival.owed_s[rule])} s at {arrival.t_s:.1f} s"
+            for arrival in self.arrivals
+            for rule in arrival.breaches()
+        ]
+
+    def failures(self, expect: Collection[str]) -> list[str]:
+        short_s = [] if "no-worse" in expect else [s for s in self.warnings_s if s < self.minimum_s]
+        found = [f"short warning: {_floor(s)} s of {self.minimum_s:g} s" for s in short_s]
+        return found + self.breaches() + self.unmet(expect)
+
+    def unmet(self, expect: Collection[str]) -> list[str]:
+        found = []
         if "reopens" in expect and not self.reopened:
             found.append("the road did not reopen")
         if "alarm" in expect and not self.faults:
             found.append("no alarm was raised")
         if "stops" in expect and self.warnings_s:
             found.append("a train did not stop short of the road")
-        if "efficient" in expect and self.faults:
+        if ("efficient" in expect or "quiet" in expect) and self.faults:
             found.append(f"false alarm: {', '.join(self.faults)}")
-        return found
+        if "once" in expect and self.closures != 1:
+            found.append(f"the road closed {self.closures} times")
+        openings = self.short_openings if "steady" in expect else self.flickers if "no-flicker" in expect else []
+        return found + [f"the road opened for {_floor(for_s)} s at {at_s:.1f} s" for at_s, for_s in openings]
+
+
+def _floor(seconds: float) -> str:
+    """Rounded down, so that what is too short never looks long enough."""
+    return f"{math.floor(seconds * 10 + 1e-9) / 10:.1f}"
 
 
 def score(site: Site, truths: Sequence[Truth], seen: Observer, duration_s: float) -> Score:
     t_s = np.arange(0, duration_s, STEP_S)
     trains, road = approaches(site, truths, t_s), sampled(seen.road_changes, t_s)
     errors = np.hstack([np.zeros((3, 0)), *(_errors(site, truth, truths, seen) for truth in truths)])
+    openings = short_openings(seen.changes)
     return Score(
-        site.warning.minimum_s,
-        warnings_s(seen.changes, trains, t_s),
-        closed_s(sampled(seen.changes, t_s), t_s),
-        closed_s(ideal(site, trains, road), t_s),
-        closed_s(fixed_distance(site, trains, road), t_s),
-        bool(seen.changes) and not seen.changes[-1][1],
-        seen.faults,
-        *errors,
+        minimum_s=site.warning.minimum_s,
+        warnings_s=warnings_s(seen.changes, trains, t_s),
+        closed_s=closed_s(sampled(seen.changes, t_s), t_s),
+        ideal_s=closed_s(ideal(site, trains, road), t_s),
+        fixed_s=closed_s(fixed_distance(site, trains, road), t_s),
+        reopened=bool(seen.changes) and not seen.changes[-1][1],
+        faults=seen.faults,
+        position_errors_m=errors[0],
+        speed_errors_mps=errors[1],
+        sigmas_m=errors[2],
+        short_openings=openings,
+        flickers=[one for one in openings if not any(_surprises(site, train, one, t_s) for train in trains)],
+        closures=closures(seen.changes),
     )
+
+
+def _surprises(site: Site, train: Approach, opening: Opening, t_s: Reals) -> bool:
+    """Whether the train entered, or began to gain speed towards the road, too late to keep the road from opening."""
+    during = (t_s >= opening.at_s - _NOTICING_S) & (t_s <= opening.at_s + opening.for_s)
+    inside_m, gaining = train.inside_m[during], np.diff(np.maximum(train.closing_mps[during], 0)) > _GAINING_MPS
+    if inside_m[-1] < -site.relays.extra_shunt_m:
+        return False
+    entered = inside_m[0] < 0 and inside_m[-1] > inside_m[0]
+    return bool(entered or (gaining[1:] & ~gaining[:-1]).any())
 
 
 def _errors(site: Site, truth: Truth, truths: Sequence[Truth], seen: Observer) -> Reals:

@@ -7,6 +7,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from controller.printable import printable
+from sim.judging.promises import RULES, Arrival
 from sim.judging.rig_judge import Check
 from sim.judging.scoring import Score, percentile_95
 
@@ -51,10 +52,28 @@ def score_figures(score: Score) -> dict[str, Any]:
         "closed_s": score.closed_s,
         "ideal_closed_s": score.ideal_s,
         "reopened": score.reopened,
+        "closures": score.closures,
+        "short_openings": [{"t_s": at_s, "for_s": for_s} for at_s, for_s in score.short_openings],
         "position_p95_m": percentile_95(score.position_errors_m),
         "speed_p95_mps": percentile_95(score.speed_errors_mps),
         "alarms": [{"alarm": name, "t_s": t_s} for name, t_s in score.faults.items()],
     }
+
+
+def promise_figures(arrivals: Sequence[Arrival]) -> dict[str, dict[str, int]]:
+    """For R11 and R12: the arrivals that the rule applied to, and those for which it was broken."""
+    return {
+        rule.lower(): {
+            "judged": sum(rule in arrival.owed_s for arrival in arrivals),
+            "breaches": sum(rule in arrival.breaches() for arrival in arrivals),
+        }
+        for rule in RULES
+    }
+
+
+def promises_text(figures: Mapping[str, Any]) -> str:
+    counts = ((rule, figures[rule.lower()]) for rule in RULES)
+    return "; ".join(f"{rule} in {own['breaches']:,} of {own['judged']:,} arrivals" for rule, own in counts)
 
 
 def accuracy_text(position_m: float, speed_mps: float) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from controller.site.model import Feed, Site, Track
 from sim.plant.scenario import Scenario
 from sim.plant.solver import BuiltFeed, Complexes, Points, Reals, rail_ohm_per_m, seen_from
-from sim.plant.timeline import at_work
+from sim.plant.timeline import at_work, on_dirt
 from sim.plant.trains import SimTrain
 
 _NEXT_CIRCUITS_M = np.array([300.0, 600.0, 900.0, 1200.0])
@@ -43,6 +43,7 @@ class SimRails:
         further_loads: Sequence[Load] = (),
     ) -> None:
         self._track, self._faults, self._rng = track, scenario.faults, rng
+        self._obstacles = scenario.obstacles_on(site, track.id)
         self._conditions = conditions = scenario.conditions
 
         def error(most: float) -> float:
@@ -73,6 +74,7 @@ class SimRails:
         return [(at_m, np.reciprocal(feed.at_rails(hz))) for at_m, feed in feeds + self._further]
 
     def axles(self, t_s: Reals, trains: Sequence[SimTrain]) -> Axles:
+        """An obstacle counts as one more axle, which dirt does not hide."""
         at_m, siemens = np.zeros((len(t_s), 0)), np.zeros((len(t_s), 0))
         for train in trains:
             if train.track is self._track:
@@ -80,9 +82,11 @@ class SimRails:
                 if np.abs(own_m).min() < np.abs(self.bounds_m).max() + _OUT_OF_SIGHT_M:
                     jitter = np.exp(self._rng.normal(0, _CONTACT_JITTER, own_m.shape))
                     at_m, siemens = np.hstack((at_m, own_m)), np.hstack((siemens, jitter / train.axle_ohm))
-        for fault, _, when in at_work(self._faults, "lost-shunt", [self._track.id], t_s):
-            low_m, high_m = sorted(fault.between_m or (-np.inf, np.inf))
-            siemens[when[:, None] & (at_m >= low_m) & (at_m <= high_m)] = 0
+        siemens[on_dirt(self._faults, self._track.id, t_s, at_m)] = 0
+        for obstacle in self._obstacles:
+            if (there := (t_s >= obstacle.at_s) & (t_s < obstacle.at_s + obstacle.for_s)).any():
+                at_m = np.column_stack((at_m, np.full(len(t_s), obstacle.at_m)))
+                siemens = np.column_stack((siemens, there / obstacle.ohm))
         return Axles(at_m, siemens)
 
     def _ballast_s_per_m(self, t_s: Reals) -> Reals:

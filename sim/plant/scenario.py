@@ -1,6 +1,7 @@
 """The scenario file (docs/simulator.md). What it leaves out is drawn from the seed."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -16,7 +17,7 @@ MAX_AXLES = 600
 Seconds = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
 Metres = Annotated[float, Field(ge=-50_000, le=50_000)]
 Ballast = Annotated[float, Field(ge=0.05, le=10_000)]
-Expectation = Literal["efficient", "reopens", "alarm", "stops"]
+Expectation = Literal["efficient", "reopens", "alarm", "stops", "quiet", "steady", "once", "no-flicker", "no-worse"]
 ConsistName = Literal["railbus", "locomotive", "multiple-unit", "passenger", "freight"]
 FaultKind = Literal[
     "lost-shunt",
@@ -194,6 +195,36 @@ class FaultPlan(Table):
         return self
 
 
+class Obstacle(Table):
+    """A wire across the rails. It is no train: it is owed no warning, and trains run over it."""
+
+    track: str | None = None
+    at_m: Metres
+    at_s: Seconds = 0
+    for_s: float = Field(default=MAX_DURATION_S, gt=0, le=MAX_DURATION_S)
+    ohm: float = Field(default=0.03, ge=0.0005, le=100)
+
+
+class Restart(Table):
+    """The controller is killed, and started again with what it had saved."""
+
+    at_s: float = Field(gt=0, le=MAX_DURATION_S)
+    down_s: float = Field(default=2, ge=0.01, le=MAX_DURATION_S / 2)
+
+    @property
+    def back_s(self) -> float:
+        """To the millisecond, as a capture holds it."""
+        return round(self.at_s + self.down_s, 3)
+
+
+def _one_at_a_time(restarts: list[Restart]) -> list[Restart]:
+    restarts = sorted(restarts, key=lambda restart: restart.at_s)
+    for earlier, later in pairwise(restarts):
+        if later.at_s <= earlier.back_s:
+            raise ValueError(f"the controller is still down at {later.at_s:g} s; move that past {earlier.back_s:g} s")
+    return restarts
+
+
 class Scenario(Table):
     format: Literal[1] = 1
     description: str = ""
@@ -203,12 +234,17 @@ class Scenario(Table):
     conditions: Conditions = Conditions()
     trains: list[TrainPlan] = Field(default=[], max_length=200)
     faults: list[FaultPlan] = Field(default=[], max_length=1000)
+    obstacles: list[Obstacle] = Field(default=[], max_length=100)
+    restarts: Annotated[list[Restart], AfterValidator(_one_at_a_time)] = Field(default=[], max_length=100)
+
+    def obstacles_on(self, site: Site, track_id: str) -> list[Obstacle]:
+        return [obstacle for obstacle in self.obstacles if (obstacle.track or site.tracks[0].id) == track_id]
 
 
 def load_scenario(path: Path, site: Site) -> Scenario:
     """Read a scenario for this site. A speed CSV is looked for beside it."""
     scenario = load_toml(path, Scenario)
-    if not (scenario.trains or scenario.faults or scenario.duration_s):
+    if not (scenario.trains or scenario.faults or scenario.obstacles or scenario.restarts or scenario.duration_s):
         refuse(path, ["nothing happens; add [[trains]] or [[faults]], or give duration_s for clear track"])
     refuse(path, list(_missing_equipment(scenario, site)))
     refuse(path, list(_unknown_ids(scenario, site)))
@@ -238,6 +274,7 @@ def _unknown_ids(scenario: Scenario, site: Site) -> Iterator[str]:
         "unit": [unit.id for unit in site.units],
     }
     named = [(f"trains[{k}].track", "track", train.track) for k, train in enumerate(scenario.trains) if train.track]
+    named += [(f"obstacles[{k}].track", "track", wire.track) for k, wire in enumerate(scenario.obstacles) if wire.track]
     named += [(f"faults[{k}].on", fault.subject, name) for k, fault in enumerate(scenario.faults) for name in fault.on]
     for key, kind, name in named:
         if name not in known[kind]:

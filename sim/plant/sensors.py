@@ -9,6 +9,7 @@ from controller.site.rules import SENSOR_ZONE_M
 from hardware.frame import COUNT_MODULUS
 from sim.plant.scenario import FaultPlan
 from sim.plant.solver import Reals
+from sim.plant.timeline import on_dirt
 from sim.plant.trains import SimTrain
 
 _SCAN_S = 0.002
@@ -25,7 +26,7 @@ class SimSensor:
     def __init__(self, sensor: Sensor, track: Track, faults: Sequence[FaultPlan], rng: np.random.Generator) -> None:
         self.id, self._at_m, self._track, self._rng = sensor.id, sensor.at_m, track, rng
         self._faults = [f for f in faults if f.subject == "sensor" and (sensor.id in f.on or not f.on)]
-        self._dirt = [f for f in faults if f.kind == "lost-shunt" and (track.id in f.on or not f.on)]
+        self._all_faults = faults
         self._bogies, self._last_s = int(rng.integers(COUNT_MODULUS)), -1.0
         self._scanned_s = 0.0
         self._occupied = True
@@ -58,10 +59,7 @@ class SimSensor:
             # The first axle that has not yet left the zone is in it if it has reached it.
             nearest = np.searchsorted(train.behind_m, head_m - _HALF_ZONE_M)
             occupied |= np.append(train.behind_m, np.inf)[nearest] <= head_m + _HALF_ZONE_M
-        for fault in self._dirt:
-            low_m, high_m = sorted(fault.between_m or (-np.inf, np.inf))
-            if low_m <= self._at_m <= high_m:
-                occupied &= (t_s < fault.at_s) | (t_s >= fault.at_s + fault.for_s)
+        occupied &= ~on_dirt(self._all_faults, self._track.id, t_s, np.full(len(t_s), self._at_m))
         came = occupied & ~np.append(self._occupied, occupied[:-1])
         self._occupied = bool(occupied[-1])
         return list(t_s[came].tolist())

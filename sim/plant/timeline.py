@@ -20,3 +20,12 @@ def at_work(
             for index, name in enumerate(ids):
                 if name in fault.on or not fault.on:
                     yield fault, index, when
+
+
+def on_dirt(faults: Sequence[FaultPlan], track_id: str, t_s: Reals, at_m: Reals) -> Mask:
+    """Where an axle would not conduct. `at_m` is by moment, or by moment and axle, and so is the answer."""
+    dirty = np.zeros(at_m.shape, dtype=bool)
+    for fault, _, when in at_work(faults, "lost-shunt", [track_id], t_s):
+        low_m, high_m = sorted(fault.between_m or (-np.inf, np.inf))
+        dirty[when] |= (at_m[when] >= low_m) & (at_m[when] <= high_m)
+    return dirty

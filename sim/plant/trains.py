@@ -58,7 +58,10 @@ def place_trains(site: Site, scenario: Scenario, rng: np.random.Generator) -> li
 
 
 def duration_s(scenario: Scenario, trains: list[SimTrain]) -> float:
-    """As given, or until the trains have gone and the faults that end have ended."""
+    """As given, or until the trains have gone and the faults, obstacles and restarts that end have ended."""
     ends_s = [train.done_s() for train in trains]
-    ends_s += [fault.at_s + (fault.for_s + 10) * (fault.for_s < MAX_DURATION_S) for fault in scenario.faults]
+    spells_s = [(fault.at_s, fault.for_s) for fault in scenario.faults]
+    spells_s += [(obstacle.at_s, obstacle.for_s) for obstacle in scenario.obstacles]
+    spells_s += [(restart.at_s, restart.down_s) for restart in scenario.restarts]
+    ends_s += [at_s + (for_s + 10) * (for_s < MAX_DURATION_S) for at_s, for_s in spells_s]
     return scenario.duration_s or min(max(ends_s, default=20.0) + _SETTLING_S, MAX_DURATION_S)

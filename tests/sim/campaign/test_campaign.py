@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import shlex
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -50,6 +51,7 @@ def test_failure_is_listed_with_a_command_that_reproduces_it(monkeypatch, capsys
     status, text = crossing_sim("campaign", "random:full", "--passages", "2", "--kinds", "steady,faults", "--seed", "8")
     assert status == 1
     assert "FAIL: 2 of 2 cases" in text
+    assert re.search(r"Breaches: R11 in ([1-9]) of \1 arrivals; R12 in ([1-9]) of \2 arrivals", text)
     lines = text.splitlines()
     command = "  crossing-sim run random:full random:faults --seed 9"
     found = lines[lines.index(command) - 1]

@@ -12,12 +12,12 @@ from tests.core.stories import fault, train, with_probes
 from tests.parts import SINGLE_TRACK
 
 
-def allowed(site, *faults):
+def allowed(site, *faults, **keys):
     """The train enters at 8 s and arrives at 61.8 s, so its warning is due at 31.8 s."""
-    scenario = Scenario.model_validate({"trains": [train(90)], "faults": list(faults)})
+    scenario = Scenario.model_validate({"trains": [train(90)], "faults": list(faults)} | keys)
     t_s = np.arange(0, 120, 0.1)
     truths = [placed.truth(t_s) for placed in place_trains(site, scenario, np.random.default_rng(0))]
-    return survivable(site, scenario.faults, truths)
+    return survivable(site, scenario, truths)
 
 
 @pytest.mark.parametrize(
@@ -49,9 +49,20 @@ def test_without_probes_only_relays_show_a_train(site):
     assert not allowed(bare, fault("relay-stuck-up", "A5", "A4"))
 
 
+def test_restart_is_an_outage_and_an_obstacle_blinds_the_probes_beyond_it(site):
+    assert not allowed(site, fault("lost-shunt", at_s=20), restarts=[{"at_s": 5, "down_s": 20}])
+    assert allowed(site, fault("lost-shunt", for_s=40), restarts=[{"at_s": 25, "down_s": 20}])
+    jumpered = fault("relay-stuck-up"), fault("probe-open", "a5")
+    assert allowed(site, *jumpered, obstacles=[{"at_m": 600}])
+    assert not allowed(site, *jumpered, obstacles=[{"at_m": -600}])
+
+
 def test_campaign_draws_every_kind_of_fault_that_the_site_can_have_and_the_hard_pairs():
     site = load_site(SINGLE_TRACK.with_name("with-sensors.toml"))
-    cases = [{plan.kind for plan in random_scenario(site, "faults", seed).faults} for seed in range(400)]
+    scenarios = [random_scenario(site, "faults", seed) for seed in range(400)]
+    assert all(any(getattr(scenario, key) for scenario in scenarios) for key in ("obstacles", "restarts"))
+    assert {len(scenario.trains) for scenario in scenarios} == {1, 2, 3}
+    cases = [{plan.kind for plan in scenario.faults} for scenario in scenarios]
     assert len(set().union(*cases)) == 23
     assert any("lost-shunt" in kinds and kinds & {"link-silent", "unit-repeats"} for kinds in cases)
     assert any("relay-stuck-up" in kinds and any(kind.startswith("probe") for kind in kinds) for kinds in cases)

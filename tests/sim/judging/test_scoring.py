@@ -8,7 +8,8 @@ import pytest
 from controller.loading import load_site
 from hardware.capture import Record, read_capture
 from sim.judging.published import published_method
-from sim.judging.scoring import Observer, changes_of, sampled, score, warnings_s
+from sim.judging.scoring import Observer, score
+from sim.judging.spells import changes_of, sampled, warnings_s
 from sim.judging.yardsticks import approaches, distance_over_speed, fixed_distance, ideal
 from sim.plant.scenario import Scenario
 from sim.plant.truth import STEP_S, Truth, read_truth
@@ -65,6 +66,51 @@ def test_each_expectation_can_fail(site):
     assert judged(site, good[:3]).failures(["reopens"]) == ["the road did not reopen"]
     assert judged(site, good, alarms=["notice"]).failures(["alarm"]) == ["no alarm was raised"]
     assert judged(site, good, alarms=["fault"]).failures(["efficient"]) == ["false alarm: x y"]
+    assert judged(site, good, alarms=["fault"]).failures(["quiet"]) == ["false alarm: x y"]
+
+
+def spells(*times_s):
+    """On from the start, and then off and on by turns."""
+    return [(t_s, k % 2 == 0) for k, t_s in enumerate((0, *times_s))]
+
+
+@pytest.mark.parametrize(
+    ("times_s", "steady", "once"),
+    [
+        ((2, 35, 75), True, True),
+        ((2, 5, 95), True, True),
+        ((75,), True, True),
+        ((2, 15, 20, 30, 75), True, False),
+        ((2, 15, 20, 29.9, 75), False, False),
+        ((20, 25, 75), False, False),
+        ((2, 35, 75, 90), True, False),
+    ],
+)
+def test_openings_count_but_for_those_of_start_up_and_the_end(site, times_s, steady, once):
+    result = judged(site, spells(*times_s))
+    assert (not result.failures(["steady"]), not result.failures(["once"])) == (steady, once)
+
+
+def starting_at(start_s, from_m):
+    moving_s = np.maximum(T_S - start_s, 0)
+    head_m = from_m + 0.1 * moving_s**2
+    return Truth("1", T_S, head_m, head_m - 50, 0.2 * moving_s)
+
+
+@pytest.mark.parametrize(
+    ("truth", "excused"),
+    [
+        pytest.param(TRAIN, False, id="steady"),
+        pytest.param(starting_at(22, -300), True, id="starts after the opening"),
+        pytest.param(starting_at(10, -300), False, id="had started"),
+        pytest.param(starting_at(30, -300), False, id="starts after the closing"),
+        pytest.param(starting_at(22, -3000), False, id="starts far away"),
+        pytest.param(Truth("1", T_S, 20 * T_S - 1800, 20 * T_S - 1850, TRAIN.speed_mps), True, id="enters"),
+    ],
+)
+def test_short_opening_is_a_flicker_unless_a_train_did_something_new(site, truth, excused):
+    result = judged(site, spells(2, 15, 20, 25), truth=truth)
+    assert result.unmet(["no-flicker"]) == ([] if excused else ["the road opened for 5.0 s at 20.0 s"])
 
 
 @pytest.mark.parametrize(("copies", "error_m"), [(1, 3), (0, np.inf), (2, np.inf)])

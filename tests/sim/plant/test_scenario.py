@@ -28,6 +28,8 @@ TRAIN = "[[trains]]\nspeed_kmh = 60\n"
         ("[[trains]]\nspeed_csv = 'gone.csv'", "gone.csv: cannot be read"),
         ('[[trains]]\nspeed_csv = ""', r"trains\[0\].speed_csv"),
         ('[[trains]]\nspeed_csv = "a\\u0000"', r"trains\[0\].speed_csv"),
+        ("[[obstacles]]\nat_m = 5\ntrack = '9'", r"obstacles\[0\].track: .* no track '9'"),
+        ("[[restarts]]\nat_s = 6\n[[restarts]]\nat_s = 5", "restarts: the controller is still down at 6 s"),
         ("[[faults]]\nkind = 'gremlins'", r"faults\[0\].kind"),
         ("[[faults]]\nkind = 'probe-open'\non = ['A1']", r"faults\[0\].on: .* no probe 'A1'"),
         ("[[faults]]\nkind = 'link-noisy'\namount = 10", r"faults\[0\]: amount is a share"),

@@ -8,7 +8,7 @@ import pytest
 from sim.campaign import worst
 from sim.campaign.pool import Pool
 from sim.campaign.worst import STYLES, Attempt, Dials, Driver, scenario_for, search
-from sim.judging.scoring import changes_of, warnings_s
+from sim.judging.spells import changes_of, warnings_s
 from sim.judging.trial import simulate
 from sim.judging.yardsticks import approaches, distance_over_speed
 from sim.plant.scenario import load_scenario

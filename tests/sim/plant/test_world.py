@@ -38,6 +38,15 @@ def faulty(site, kind, conditions=None, trains=(), **keys):
     return frames(site, conditions, trains=list(trains), faults=[{"kind": kind} | FROM_2_TO_4_S | keys])
 
 
+def test_obstacle_comes_and_goes_reads_as_a_shunt_and_is_no_train(site):
+    keys = {"obstacles": [{"at_m": -900} | FROM_2_TO_4_S], "faults": [{"kind": "lost-shunt"}]}
+    taken = frames(site, **keys)
+    assert relay(taken)[15::20] == "101"
+    before, during, after = np.abs(series(taken))[15::20]
+    assert after == before != pytest.approx(during, rel=0.02)
+    assert world(site, **keys).truths() == []
+
+
 def test_seed_reproduces_a_run_and_another_seed_does_not(double_site):
     def lines(seed):
         keys = {"seed": seed, "duration_s": 30, "trains": [{"speed_kmh": 90, "enters_s": 5}]}

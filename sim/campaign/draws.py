@@ -1,0 +1,78 @@
+"""One seed's random numbers, and the trains that are drawn from them."""
+
+import copy
+from collections.abc import Sequence
+from typing import Self, TypeVar
+
+import numpy as np
+
+from controller.site.model import Site, Track
+from sim.plant.scenario import Step, TrainPlan
+
+T = TypeVar("T")
+_SLOWEST_KMH = 20.0
+
+
+class Draws:
+    """Its trains run on one track, in one direction."""
+
+    def __init__(self, site: Site, seed: int) -> None:
+        self.site, self.rng = site, np.random.default_rng([seed, 1])
+        self.track: Track = self.pick(site.tracks)
+        self.direction: int = self.pick((1, -1))
+        self.top_kmh = site.trains.max_speed_kmh
+
+    @property
+    def approach_m(self) -> float:
+        return self.track.approaches_m[self.direction < 0]
+
+    def on(self, track: Track, direction: int) -> Self:
+        """The same stream of numbers, for a train that runs elsewhere."""
+        other = copy.copy(self)
+        other.track, other.direction = track, direction
+        return other
+
+    def pick(self, items: Sequence[T]) -> T:
+        return items[int(self.rng.integers(len(items)))]
+
+    def between(self, low: float, high: float) -> float:
+        return float(self.rng.uniform(low, max(low, high)))
+
+    def spread(self, low: float, high: float) -> float:
+        """Every order of magnitude is as likely as the next."""
+        return float(np.exp(self.between(np.log(low), np.log(high))))
+
+    def kmh(self, most: float = 1.0) -> float:
+        return self.between(min(_SLOWEST_KMH, self.top_kmh / 2), self.top_kmh * most)
+
+    def gentle(self) -> float:
+        return self.site.trains.max_accel_mps2 * self.between(0.4, 1)
+
+    def train(self, **keys: object) -> TrainPlan:
+        usual = {"track": self.track.id, "direction": self.direction, "enters_s": self.between(10, 20)}
+        speed = {} if "speed_csv" in keys else {"speed_kmh": self.kmh()}
+        return TrainPlan.model_validate(usual | speed | keys)
+
+    def stopping(self, at_m: float, stand_s: float, *then: Step, **keys: object) -> TrainPlan:
+        """A train that stops at a place, coming no faster than lets it do so."""
+        rate = self.between(0.4, 1.1)
+        speed_kmh = min(self.kmh(), 3.6 * float(np.sqrt(2 * rate * (self.approach_m + at_m))))
+        plan = [Step(stop_at_m=at_m, rate_mps2=rate), Step(hold_s=stand_s), *then]
+        return self.train(speed_kmh=speed_kmh, plan=plan, **keys)
+
+    def flat_out(self) -> TrainPlan:
+        plan = [Step(hold_to_m=-self.between(100, self.approach_m)), Step(flat_out=True)]
+        return self.train(speed_kmh=self.kmh(0.7), plan=plan)
+
+    def station_stop(self) -> TrainPlan:
+        at_m = -self.between(25, self.approach_m * 0.75)
+        return self.stopping(at_m, self.between(0, 70), Step(flat_out=True))
+
+    def turning_back(self) -> TrainPlan:
+        back = Step(to_kmh=-self.kmh(0.6), rate_mps2=self.gentle())
+        at_m = -self.between(80, self.approach_m * 0.75)
+        return self.stopping(at_m, self.between(0, 30), back)
+
+    def halting_beyond(self) -> TrainPlan:
+        onward = Step(to_kmh=self.kmh(), rate_mps2=self.gentle())
+        return self.stopping(self.between(160, 700), self.between(10, 100), onward, consist="multiple-unit")
