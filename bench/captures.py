@@ -6,7 +6,8 @@ from pathlib import Path
 
 from controller.loading import load_site
 from sim.judging.scoring import Score, summarise
-from sim.judging.trial import judge_capture
+from sim.judging.trial import Outcome, judge_capture
+from sim.judging.wording import warning_figure
 
 # Excess closure, and position and speed error at the 95th percentile.
 LIMITS = {
@@ -15,20 +16,43 @@ LIMITS = {
     "hard_track": (0.10, 6, 1.0),
     "manoeuvres": (0.15, 6, 1.0),
 }
+HARDER = ("dirt", "poor_shunt", "misleading_probes")
+GROUPS = (*LIMITS, "faults", *HARDER)
+_ALARM_SHORT_BY_S = 5.0
+_STANDING_MPS = 0.05
+
+
+def harder_failures(group: str, expect: list[str], outcome: Outcome) -> list[str]:
+    score = outcome.score
+    stops = any((abs(truth.speed_mps) <= _STANDING_MPS).any() for truth in outcome.truths)
+    expect = expect if stops or group == "misleading_probes" else [*expect, "steady"]
+    if "backstop" not in expect:
+        return score.failures(expect)
+    # R11 makes an exception of probes that agree on a falsehood.
+    found = score.unmet(expect) + ["no train reached the road"] * (not score.arrivals)
+    alarmed = any(alarm.split()[0] == "short-warning" for alarm in score.faults)
+    for arrival in score.arrivals:
+        got = f"{warning_figure(arrival.warning_s)} s of warning"
+        if arrival.warning_s < arrival.backstop_s:
+            found.append(f"{got} is under the backstop of {arrival.backstop_s:g} s")
+        if arrival.warning_s <= score.minimum_s - _ALARM_SHORT_BY_S and not alarmed:
+            found.append(f"{got} raised no short-warning")
+    return found
 
 
 def judge_group(data: Path, group: str) -> tuple[list[tuple[list[str], Score]], list[str]]:
     """Each case's expectations and score, and all that the group fails."""
-    folder = data / "captures"
+    folder = data / ("harder" if group in HARDER else "captures")
     with (folder / "index.csv").open() as index:
         cases = [case for case in csv.DictReader(index) if case["group"] == group]
     judged, failures = [], [] if cases else [f"no case in the group {group}"]
     for case in cases:
         name, expect = case["name"], case["expect"].split()
         site = load_site(data / "sites" / case["site"])
-        score = judge_capture(site, folder / f"{name}.capture.gz", folder / f"{name}.truth.csv.gz").score
-        judged.append((expect, score))
-        failures += [f"{name}: {failure}" for failure in score.failures(expect)]
+        outcome = judge_capture(site, folder / f"{name}.capture.gz", folder / f"{name}.truth.csv.gz")
+        judged.append((expect, outcome.score))
+        found = harder_failures(group, expect, outcome) if group in HARDER else outcome.score.failures(expect)
+        failures += [f"{name}: {failure}" for failure in found]
     if cases and group in LIMITS:
         summary = summarise([score for expect, score in judged if "efficient" in expect])
         figures = (summary.excess_closure, summary.position_p95_m, summary.speed_p95_mps)
@@ -45,10 +69,12 @@ def main() -> bool:
         print("Not run: CROSSING_DATA does not name the folder of reference captures.")
         return True
     met = True
-    for group in (*LIMITS, "faults"):
+    for group in GROUPS:
         judged, failures = judge_group(Path(os.environ["CROSSING_DATA"]), group)
         margin_s = min(warning_s - score.minimum_s for _, score in judged for warning_s in score.warnings_s)
         line = f"{group}: {len(judged)} cases, least margin over minimum_s {margin_s:.1f} s"
+        if backstopped := [one for expect, score in judged if "backstop" in expect for one in score.arrivals]:
+            line += f", over backstop_s {min(one.warning_s - one.backstop_s for one in backstopped):.1f} s"
         if group in LIMITS:
             s = summarise([score for expect, score in judged if "efficient" in expect])
             line += (
