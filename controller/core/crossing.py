@@ -126,7 +126,8 @@ class Crossing:
         if unfit and any(link.silent(now_s) for link in links):
             self.kernel.unwatched()
         need = self._added(now_s, no_waivers)
-        reason = unfit or self.kernel.reason(now_s, no_waivers) or need.reason
+        called = self.kernel.reason(now_s, no_waivers)
+        reason = (called if self.kernel.closed and not self._stopping else unfit) or called or need.reason
         if reason is None and self.reason is not None and need.soon:
             reason = "the next warning is due soon"
         if (reason is None) != (self.reason is None):

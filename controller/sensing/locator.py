@@ -59,7 +59,7 @@ class Locator:
         for body in self._bodies.all:
             for facing in (-1, 1):
                 if edge := body.edges.get(facing):
-                    found.append(self._follow(t_s, body, edge, readings))
+                    found.append(self._sharpen(t_s, body, edge, readings) or self._follow(t_s, body, edge, readings))
                     continue
                 inward = self._geometry.entry_m(body.end(facing), facing) < self._geometry.road_edge_m(facing)
                 eager = inward and t_s - body.born_s < _EAGER_S
@@ -127,6 +127,13 @@ class Locator:
         channels = (channel for _, probe in probes for channel in self._channels[probe])
         return [Sample(c, readings[c], health[c].noise) for c in channels if c in readings]
 
+    def _sharpen(self, t_s: float, body: Body, edge: Edge, readings: Readings) -> Sighting | None:
+        """A vague edge can lag so far that it does not notice a probe which now sees the end well."""
+        if edge.bias_m < VAGUE_M or t_s - body.searched_s.get(edge.facing, body.born_s) < _SEARCH_EVERY_S:
+            return None
+        body.searched_s[edge.facing] = t_s
+        return self._acquire(t_s, body, edge.facing, readings, better_than=edge)
+
     def _follow(self, t_s: float, body: Body, edge: Edge, readings: Readings) -> Sighting | None:
         view, facing, forward_m = self._view(t_s, body, edge.facing), edge.facing, edge.position_m(t_s)
         clear_m = forward_m + _CLEARANCE_M + 2 * min(edge.sigma_m(t_s), _CLEARANCE_M)
@@ -150,7 +157,7 @@ class Locator:
             del body.edges[facing]
         return None
 
-    def _acquire(self, t_s: float, body: Body, facing: int, readings: Readings) -> Sighting | None:
+    def _acquire(self, t_s: float, body: Body, facing: int, readings: Readings, better_than: Edge | None = None) -> Sighting | None:
         view, overlap_m = self._view(t_s, body, facing), self._geometry.overlap_m
         least_m, most_m = self._window(t_s, body, facing)
         least_m -= overlap_m
@@ -159,6 +166,8 @@ class Locator:
             least_m = max(least_m, behind_m - SIGMAS * other.sigma_m(t_s) - _CLEARANCE_M)
             view = view._replace(probes=[probe for probe in view.probes if probe[0] > behind_m + _CLEARANCE_M])
         for place, probes in self._search(facing, view, (least_m, most_m + overlap_m), readings):
+            if better_than and (probes[0] == better_than.lead_probe or place.bias_m > better_than.bias_m / 2):
+                return None
             # One probe cannot tell which side of it a shunt is on, so a second one or the relays must.
             if len(probes) > 1 or self._calibration.layout.probe_m[probes[0]] * facing >= most_m:
                 body.edges[facing] = Edge(t_s, facing, place, probes[0])

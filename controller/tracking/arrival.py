@@ -9,6 +9,7 @@ from controller.tracking.train import Train
 from controller.vital.plan import Mark
 from controller.vital.proof import SIGMAS
 from controller.vital.track import Track
+from controller.vital.waiver import Waiver
 
 HOLD_S = 10.0
 # A warning is taken back only after a quiet spell, and with more in hand than noise will take away within `HOLD_S`.
@@ -57,7 +58,7 @@ class Demand:
         if reason or mark is None:
             self._needed_s, self._spare = now_s, None
         elif self._needed_s is not None:
-            if self._may_release(now_s, train, mark) and now_s - self._needed_s > _QUIET_S:
+            if self._may_release(now_s, train) and now_s - self._needed_s > _QUIET_S:
                 self._needed_s = None
             else:
                 reason = "is still approaching"
@@ -91,17 +92,23 @@ class Demand:
             return f"could arrive within {plan.minimum_s:g} s"
         return self._due(steady._replace(at_m=steady.at_m + nearer_m), now_s)
 
-    def _may_release(self, now_s: float, train: Train, mark: Mark) -> bool:
-        """R8: it stands or retreats, and the kernel's mark has room to spare."""
-        at_s, spare_m = self._spare or (now_s, self._spare_m(now_s, mark))
-        spare_m += (self._spare_m(now_s, mark) - spare_m) * min((now_s - at_s) / _SMOOTHING_S, 1.0)
-        self._spare = now_s, spare_m
-        motion, waiver = train.near.settled, train.runs[0].waiver
-        if motion is None or waiver is None or waiver.head.line is None or not self._stands(train):
+    def _may_release(self, now_s: float, train: Train) -> bool:
+        """R8: it stands or retreats, on a proof that can go on being renewed, and with room to spare."""
+        waiver = train.runs[0].waiver
+        mark = waiver and waiver.mark(now_s, ("ends", "back"))
+        if not (waiver and mark and waiver.head.line and (waiver.head.draws_back or self._is_whole(now_s, waiver))):
+            self._spare = None
             return False
         # A train that is drawing away has a mark with no speed in it, and so no noise.
-        noise_m = waiver.head.line.error_mps / SIGMAS * self._plan.minimum_s * (not waiver.head.draws_back)
-        return min(spare_m, self._spare_m(now_s, mark)) > _RELEASE_SIGMAS * noise_m
+        lines = [] if waiver.head.draws_back else [waiver.head.line, waiver.tail.line]
+        noise_mps = max((line.error_mps / SIGMAS for line in lines if line), default=0.0)
+        now_m = self._spare_m(now_s, mark) - _RELEASE_SIGMAS * noise_mps * self._plan.minimum_s
+        at_s, spare_m = self._spare or (now_s, min(now_m, 0.0))
+        self._spare = now_s, spare_m + (now_m - spare_m) * min((now_s - at_s) / _SMOOTHING_S, 1.0)
+        return self._stands(train) and min(self._spare[1], now_m) > 0
+
+    def _is_whole(self, now_s: float, waiver: Waiver) -> bool:
+        return waiver.length is not None and waiver.tail.line is not None and now_s - waiver.tail.line.t_s < _QUIET_S
 
     def _stands(self, train: Train) -> bool:
         motion = train.near.settled

@@ -17,10 +17,12 @@ AXLE_GAP_M = 20.0
 """The widest gap between neighbouring axles that track circuits are commonly specified for."""
 BRAKING_MPS2 = 2.0
 """Harder than a train can brake."""
+FLICKER_S = 3.0
+"""Axles on poor rail lose contact for a second or so, and are all back within this time."""
 _MEMORY_S = 8.0
 """Older fixes say nothing useful of the present speed."""
-_SMOOTHING_S = 0.3
-"""Averages three fixes or so, without costing a fast train more than their noise would."""
+_SMOOTHING_S = 0.2
+"""Averages a few fixes, without costing a fast train more than their noise would."""
 _BIAS_LENGTH_M = 150.0
 """A bias can build up within half of a usual section, and then shows in the speed."""
 
@@ -38,8 +40,9 @@ class Fix(NamedTuple):
 
 
 class Line(NamedTuple):
-    """A straight line through the latest fixes."""
+    """A straight line through the latest fixes. Its errors are `SIGMAS` deviations."""
 
+    t_s: float
     at_m: float
     error_m: float
     speed_mps: float
@@ -47,74 +50,83 @@ class Line(NamedTuple):
     lag_s: float
     bend_s2: float
     """By how much speed and position may be low, for each m/s² of acceleration."""
-    most: Mark
-    """The furthest and fastest that the axles which gave it can be, however hard they are driven."""
+
+    def most(self, envelope: Envelope) -> Mark:
+        """Take away the flat-out parabola and any true path is concave, so its line ends ahead of it and no slower."""
+        least_mps, most_mps = self.speed_mps - self.error_mps, self.speed_mps + self.error_mps
+        accel = envelope.accel_at(least_mps)
+        # One that was drawing back may have braked to a stand within the span, and only then taken power.
+        gain_mps = accel * self.lag_s + (most_mps if most_mps > 0 else most_mps * min(accel / BRAKING_MPS2, 1))
+        at_m = self.at_m + self.error_m + self.bend_s2 * (accel if most_mps > 0 else max(accel, BRAKING_MPS2))
+        return Mark(at_m, max(min(gain_mps, envelope.speed_mps), least_mps), self.t_s)
 
 
 class End:
-    def __init__(self, envelope: Envelope, *, leads: bool = True) -> None:
-        """It `leads` if it faces the road, so that braking as it draws back brings it nearer."""
+    def __init__(self, envelope: Envelope, *, leads: bool) -> None:
+        """If it `leads` towards the road, it is allowed the length that it has lost by jumping back."""
         self._envelope, self._leads = envelope, leads
         self.fixes: deque[Fix] = deque()
         self.line: Line | None = None
+        self.most: Mark | None = None
+        """The furthest and fastest that the axles which gave the line can be."""
         self.draws_back = False
         """It has come back further than a false end can, with no jump, and is still coming: it is the true end."""
         self._unproved: deque[tuple[float, Mark]] = deque()
         self._source = self._stretch = 0
-        self._smooth_m = self._record_m = self._peak_m = self._hidden_m = self._noise = 0.0
+        self._smooth_m = self._record_m = self._peak_m = self._hidden_m = self._jumped_s = self._noise = 0.0
 
     def take(self, fix: Fix) -> Mark | None:
         """Returns a mark, if this fix shows the end to have been the true one when it set an earlier record."""
-        since_s, line = fix.t_s - self.fixes[-1].t_s if self.fixes else _MEMORY_S, self.line
-        jump_m = self._jump_m(fix, since_s)
-        self._stretch += bool(jump_m) or fix.source != self._source
-        self._source, self._hidden_m = fix.source, max(self._hidden_m - jump_m, 0.0)
-        # While nobody looked, it may have run as far as the edge of some dirt.
-        unseen_m = self._envelope.run_on(line.most, fix.t_s).at_m - line.most.at_m + line.at_m if line else None
-        record_m = fix.at_m + AXLE_GAP_M if unseen_m is None else min(unseen_m, fix.at_m + AXLE_GAP_M)
-        self._record_m = max(self._record_m, record_m) if self.fixes else record_m
-        self._smooth_m += (fix.at_m - self._smooth_m) * since_s / (since_s + _SMOOTHING_S)
-        self._noise += (fix.scatter_m**2 * min(since_s, 1.0) - self._noise) / min(len(self.fixes) + 1, 10)
-        if jump_m or since_s >= _MEMORY_S / 4:
-            self._unproved.clear()
-            self._smooth_m = self._peak_m = fix.at_m
-        self.fixes.append(fix._replace(source=self._stretch))
-        while fix.t_s - self.fixes[0].t_s > _MEMORY_S:
-            self.fixes.popleft()
-        line = self.line = self._fitted(fix)
-        self.draws_back = False
-        if line is None:
+        if self.fixes and not fix.t_s > self.fixes[-1].t_s:
             return None
-        error_m = SIGMAS * fix.scatter_m * math.sqrt(2 * since_s / (since_s + 2 * _SMOOTHING_S)) + fix.bias_m
-        self._peak_m = max(self._peak_m, self._smooth_m)
+        since_s = fix.t_s - self.fixes[-1].t_s if self.fixes else _MEMORY_S
+        self._note(fix, since_s)
+        line = self.line = self._fitted(fix)
+        if line is None:
+            self.most, self.draws_back = None, False
+            return None
+        most = line.most(self._envelope)
+        most = self.most = most._replace(at_m=most.at_m + self._hidden_m)
+        error_m = SIGMAS * fix.scatter_m * math.sqrt(2 * since_s / (since_s + 2 * _SMOOTHING_S)) + fix.bias_m / 2
         far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + error_m and self._hidden_m <= AXLE_GAP_M
         self.draws_back = far_back and line.speed_mps + line.error_mps < 0
         self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m)
-        self._unproved.append((self._record_m, line.most))
+        self._unproved.append((self._record_m, most))
         proved = None
         while self._unproved and self._unproved[0][0] < self._smooth_m - error_m:
             proved = self._unproved.popleft()[1]
         while self._unproved and fix.t_s - self._unproved[0][1].t_s > _MEMORY_S:
             self._unproved.popleft()
-        return proved and worse(self._envelope.run_on(proved, fix.t_s), line.most)
+        if (proved or self.draws_back) and fix.t_s - self._jumped_s > FLICKER_S:
+            self._hidden_m = 0.0
+        return proved and worse(self._envelope.run_on(proved, fix.t_s), most)
 
-    def _jump_m(self, fix: Fix, since_s: float) -> float:
-        """By how much the fix breaks with the line, as it does when axles vanish or appear; otherwise 0."""
-        if (line := self.line) is None:
-            return 0.0
-        jump_m = fix.at_m - line.at_m - line.speed_mps * since_s
-        noise_m = math.hypot((SIGMAS + 1) * fix.scatter_m, line.error_m) + fix.bias_m * (fix.source != self._source)
-        return jump_m * (abs(jump_m) > noise_m + (line.error_mps + BRAKING_MPS2 * (since_s + 2)) * since_s)
+    def _note(self, fix: Fix, since_s: float) -> None:
+        """A fix that breaks with the line shows axles vanishing or appearing. Nothing before it can be proved."""
+        line, jump_m, record_m = self.line, 0.0, fix.at_m + AXLE_GAP_M
+        if line and self.most:
+            # While nobody looked, it may have run as far as the edge of some dirt.
+            record_m = min(record_m, line.at_m + self._envelope.run_on(self.most, fix.t_s).at_m - self.most.at_m)
+            jump_m = fix.at_m - line.at_m - line.speed_mps * since_s
+            bias_m = SIGMAS * fix.bias_m * (fix.source != self._source)
+            noise_m = math.hypot((SIGMAS + 1) * fix.scatter_m, line.error_m, bias_m)
+            jump_m *= abs(jump_m) > noise_m + (line.error_mps + BRAKING_MPS2 * (since_s + line.lag_s)) * since_s
+        self._record_m = max(self._record_m, record_m) if self.fixes else record_m
+        self._stretch += bool(jump_m) or fix.source != self._source
+        self._source, self._hidden_m = fix.source, max(self._hidden_m - jump_m, 0.0) * self._leads
+        self._noise += (fix.scatter_m**2 * min(since_s, 1.0) - self._noise) / min(len(self.fixes) + 1, 10)
+        self._smooth_m += (fix.at_m - self._smooth_m) * since_s / (since_s + _SMOOTHING_S)
+        self._peak_m = max(self._peak_m, self._smooth_m)
+        if jump_m or since_s >= FLICKER_S:
+            self._unproved.clear()
+            self._smooth_m, self._peak_m, self._jumped_s = fix.at_m, fix.at_m, fix.t_s
+        self.fixes.append(fix._replace(source=self._stretch))
+        while fix.t_s - self.fixes[0].t_s > _MEMORY_S:
+            self.fixes.popleft()
 
     def _fitted(self, last: Fix) -> Line | None:
-        """Weighted least squares: one slope, and an offset for each stretch of fixes between steps.
-
-        Take away the flat-out parabola and any true path is concave, so its line ends ahead of it and no slower.
-        """
-        speed_mps = abs(self.line.speed_mps) - self.line.error_mps if self.line else 0.0
-        accel = self._envelope.accel_at(speed_mps)
-        if self._leads and self.line and self.line.speed_mps + self.line.error_mps < 0:
-            accel = max(accel, BRAKING_MPS2)
+        """Weighted least squares: one slope, and an offset for each stretch of fixes between steps."""
+        accel = self._envelope.accel_at(abs(self.line.speed_mps) if self.line else 0.0)
         # The span at which the allowances for acceleration and for noise add up to the least.
         from_s = last.t_s - (3 * SIGMAS * math.sqrt(12 * self._noise) / accel) ** 0.4
         tt = tx = xx = tq = freedom = 0.0
@@ -122,28 +134,20 @@ class End:
         for _, stretch in groupby(takewhile(lambda f: f.t_s >= from_s, reversed(self.fixes)), lambda f: f.source):
             w = wt = wx = wtt = wtx = wxx = wttt = 0.0
             for t_s, at_m, _, scatter_m, _, _ in stretch:
-                t, x, weight = t_s - last.t_s, at_m - last.at_m, 1 / scatter_m**2
-                w, wt, wx, freedom = w + weight, wt + weight * t, wx + weight * x, freedom + 1
-                wtt, wtx, wxx, wttt = (
-                    wtt + weight * t * t,
-                    wtx + weight * t * x,
-                    wxx + weight * x * x,
-                    wttt + weight * t**3,
-                )
+                t, x, u = t_s - last.t_s, at_m - last.at_m, 1 / (scatter_m * scatter_m)
+                w, wt, wx, freedom = w + u, wt + u * t, wx + u * x, freedom + 1
+                wtt, wtx, wxx, wttt = wtt + u * t * t, wtx + u * t * x, wxx + u * x * x, wttt + u * t * t * t
             tt, tx, xx = tt + wtt - wt * wt / w, tx + wtx - wt * wx / w, xx + wxx - wx * wx / w
             tq, freedom = tq + (wttt - wt * wtt / w) / 2, freedom - 1
             ends.append((w, wt / w, wx / w, wtt / w / 2))
-        if freedom < 2:
+        if freedom < 2 or not tt > 0:
             return None
         (w, mean_t, mean_x, mean_q), slope, lag_s = ends[0], tx / tt, -tq / tt
-        rough = SIGMAS**2 * max((xx - slope * tx) / (freedom - 1), 1.0)
-        at_m, error_m = last.at_m + mean_x - slope * mean_t, math.sqrt(rough * (1 / w + mean_t**2 / tt))
-        error_mps = math.sqrt(rough / tt + (slope * last.bias_m / _BIAS_LENGTH_M) ** 2)
-        bend_s2 = -mean_q - lag_s * mean_t
-        most_m = at_m + self._hidden_m + math.hypot(error_m, SIGMAS * last.bias_m) + accel * bend_s2
-        # A train that is seen above the line speed is judged by what it does.
-        most_mps = max(min(slope + error_mps + accel * lag_s, self._envelope.speed_mps), slope - error_mps)
-        return Line(at_m, error_m, slope, error_mps, lag_s, bend_s2, Mark(most_m, most_mps, last.t_s))
+        rough = max((xx - slope * tx) / (freedom - 1), 1.0)
+        error_m = SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + last.bias_m**2)
+        error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * last.bias_m / _BIAS_LENGTH_M)
+        at_m = last.at_m + mean_x - slope * mean_t
+        return Line(last.t_s, at_m, error_m, slope, error_mps, lag_s, -mean_q - lag_s * mean_t)
 
 
 def worse(one: Mark, other: Mark) -> Mark:

@@ -25,12 +25,12 @@ class EarlyRelease:
 
     def __init__(self, plan: Plan, before: Counts | None, came_from: int) -> None:
         self._plan, self._before, self._way = plan, before, -came_from
-        self._tail = End(plan.envelope)
+        self._tail = End(plan.envelope, leads=False)
         self._given: Counts | None = None
         self._barred = False
 
     def take(self, fix: Fix) -> None:
-        if fix.facing == -self._way and not (self._tail.fixes and fix.t_s <= self._tail.fixes[-1].t_s):
+        if fix.facing == -self._way:
             self._tail.take(fix._replace(at_m=self._plan.seen_from(self._way, fix.at_m)))
 
     def holds(self, now_s: float, run: Run, counts: Counts | None, *, may_begin: bool) -> bool:
@@ -41,8 +41,8 @@ class EarlyRelease:
             self._barred |= self._given is not None
             return False
         counted = counts.low - before.low == counts.high - before.high > 0
-        fresh = now_s - min(counts.t_s, line.most.t_s) <= _FRESH_S
-        beyond = line.most.at_m < 0 and line.at_m < plan.seen_from(way, plan.release_m[way > 0])
+        fresh = now_s - min(counts.t_s, line.t_s) <= _FRESH_S
+        beyond = line.most(plan.envelope).at_m < 0 and line.at_m < plan.seen_from(way, plan.release_m[way > 0])
         sound = counted and fresh and beyond and not plan.sides[run.end(-way)]
         if self._given:
             self._barred = not (sound and counts[1:] == self._given[1:] and line.speed_mps <= _MOVING_BACK_MPS)

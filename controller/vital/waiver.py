@@ -3,15 +3,13 @@
 import math
 
 from controller.vital.plan import Mark, Plan
-from controller.vital.proof import AXLE_GAP_M, BRAKING_MPS2, SIGMAS, End, Fix, worse
+from controller.vital.proof import AXLE_GAP_M, BRAKING_MPS2, FLICKER_S, SIGMAS, End, Fix, worse
 from controller.vital.table import Event
 
 _SURVEY_M = 10.0
 """A boundary may lie this far from where the plan has it."""
 _CREPT_M, _MOVED_M = 8.0, 3.0
 """R9: back from its furthest however slowly, and at a measured speed. Noise puts the furthest about 2 m short."""
-_FLICKER_S = 3.0
-"""Axles lose contact for a second or so. A tail has been somewhere only if no fix was nearer for this long."""
 _PRECISE_M = 5.0
 """A fix with more bias than this cannot show a train creeping back."""
 _SAME_SCAN_S = 0.25
@@ -21,13 +19,13 @@ _SAME_SCAN_S = 0.25
 class Waiver:
     def __init__(self, plan: Plan, side: int, t_s: float) -> None:
         self._plan, self.side, self.born_s = plan, side, t_s
-        self.head, self._tail = End(plan.envelope), End(plan.envelope, leads=False)
+        self.head, self.tail = End(plan.envelope, leads=True), End(plan.envelope, leads=False)
         """The end that faces the road, and the other."""
         self.watched_s = t_s
         """When its relays last changed, or it was last measured well enough to show it moving back."""
         self._marks: dict[str, Mark] = {}
         self._entered: Mark | None = None
-        self._length: tuple[float, float] | None = None
+        self.length: tuple[float, float] | None = None
         self._front: tuple[float, float | None] | None = None
         self._furthest_m: float | None = None
         self._refuted = self._crowded = False
@@ -37,14 +35,15 @@ class Waiver:
         self._entered = Mark(entry_m, self._plan.envelope.speed_mps, up_s - self._plan.drop_s)
         self._marks["entry"] = self._entered._replace(at_m=exit_m)
 
-    def mark(self, t_s: float) -> Mark | None:
-        """The best of its marks, run on to this time. Each holds by itself."""
-        envelope, due_s = self._plan.envelope, t_s + self._plan.minimum_s
-        best = min(self._marks.values(), key=lambda mark: envelope.run_on(mark, due_s).at_m, default=None)
-        return None if self._refuted or best is None else envelope.run_on(best, t_s)
+    def mark(self, t_s: float, kinds: tuple[str, ...] = ("entry", "record", "ends", "back")) -> Mark | None:
+        """Its marks, run on to this time. Each holds by itself, so the least place and the least speed do too."""
+        marks = [self._plan.envelope.run_on(mark, t_s) for kind, mark in self._marks.items() if kind in kinds]
+        if self._refuted or not marks:
+            return None
+        return Mark(min(mark.at_m for mark in marks), min(mark.speed_mps for mark in marks), max(m.t_s for m in marks))
 
     def void(self) -> None:
-        self._marks, self._entered, self._length = {}, None, None
+        self._marks, self._entered, self.length = {}, None, None
 
     def check(self, t_s: float, front_m: float, *, crowded: bool, outbound: bool) -> None:
         """Hold it to the relays: the foremost that is down begins at `front_m`. Probes that they refute stay so."""
@@ -66,15 +65,12 @@ class Waiver:
     def take(self, fix: Fix) -> Event | None:
         """Returns what the fix proves of the train's direction."""
         at_m, is_head = self._plan.seen_from(self.side, fix.at_m), fix.facing == -self.side
-        end = self.head if is_head else self._tail
         if not (math.isfinite(at_m + fix.bias_m + fix.scatter_m) and fix.scatter_m > 0 <= fix.bias_m):
             return None
-        if end.fixes and not fix.t_s > end.fixes[-1].t_s:
-            return None
         if not is_head:
-            self._tail.take(fix._replace(at_m=-at_m))
+            self.tail.take(fix._replace(at_m=-at_m))
             self._both_ends(None)
-            return Event.INWARD if self._tail.draws_back else None
+            return Event.INWARD if self.tail.draws_back else None
         envelope, error_m = self._plan.envelope, SIGMAS * math.hypot(fix.scatter_m, fix.bias_m)
         if self._entered:
             # The first axle to shunt is the head, which came either by the boundary or out of the dirt.
@@ -82,40 +78,38 @@ class Waiver:
             self._marks["entry"], self._entered = entered._replace(at_m=max(entered.at_m, at_m + error_m)), None
         if any(at_m - error_m > envelope.run_on(mark, fix.t_s).at_m for mark in self._marks.values()):
             self.void()
-        proved, line = self.head.take(fix._replace(at_m=at_m)), self.head.line
-        if line and (proved or self.head.draws_back):
-            self._marks["head"] = proved or line.most
+        if proved := self.head.take(fix._replace(at_m=at_m)):
+            self._marks["record"] = proved
         if fix.bias_m < _PRECISE_M or self.head.draws_back:
             self.watched_s = fix.t_s
         self._both_ends(proved)
+        if self.head.most and self.head.draws_back:
+            self._marks["back"] = self.head.most
         return Event.DRAW_AWAY if self.head.draws_back else Event.INWARD if proved or self._moved_back(fix) else None
 
     def _both_ends(self, proved: Mark | None) -> None:
         """A train is rigid, and one stretch of dirt hides one end of it. So the worse end bounds the head."""
-        head, tail = self.head.line, self._tail.line
-        if self._crowded or not (head and tail) or abs(head.most.t_s - tail.most.t_s) > _SAME_SCAN_S:
+        head, most, tail = self.head.line, self.head.most, self.tail.line
+        if self._crowded or not (head and most and tail) or abs(since_s := head.t_s - tail.t_s) > _SAME_SCAN_S:
             return
-        t_s, speed_mps = head.most.t_s, -tail.speed_mps
-        tail_m = -tail.at_m + speed_mps * (t_s - tail.most.t_s)
-        tail_error_m = math.hypot(tail.error_m, SIGMAS * self._tail.fixes[-1].bias_m)
-        error_m = math.hypot(head.most.at_m - head.at_m, tail_error_m)
-        if self._length and abs(head.at_m - tail_m - self._length[0]) > math.hypot(error_m, self._length[1]):
-            self._length = None  # An end is hidden, or these are two trains.
-        if proved and self._tail.draws_back:
-            length = head.at_m - tail_m, math.hypot(proved.at_m - head.at_m, tail_error_m)
-            self._length = min(length, self._length or length, key=lambda length: length[1])
-        if self._length:
-            accel = self._plan.envelope.accel_at(speed_mps - tail.error_mps)
-            at_m = tail_m + self._length[0] + math.hypot(self._length[1], tail_error_m) + accel * tail.bend_s2
-            speed_mps += tail.error_mps + accel * (tail.lag_s + max(t_s - tail.most.t_s, 0))
-            self._marks["ends"] = worse(head.most, Mark(at_m, min(speed_mps, self._plan.envelope.speed_mps), t_s))
+        apparent_m = head.at_m + tail.at_m + tail.speed_mps * since_s
+        length_m, error_m = self.length or (apparent_m, 0.0)
+        if abs(apparent_m - length_m) > math.hypot(head.error_m, tail.error_m, error_m):
+            self.length = None  # An end is hidden, or these are two trains.
+        if proved and self.tail.draws_back:
+            length = apparent_m, math.hypot(proved.at_m - head.at_m, tail.error_m)
+            self.length = min(length, self.length or length, key=lambda length: length[1])
+        if self.length:
+            at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
+            by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._plan.envelope)
+            self._marks["ends"] = worse(*(self._plan.envelope.run_on(m, max(head.t_s, tail.t_s)) for m in (most, by_tail)))
 
     def _moved_back(self, fix: Fix) -> bool:
         line, fixes = self.head.line, self.head.fixes
-        if line is None or fix.t_s - fixes[0].t_s < _FLICKER_S:
+        if line is None or fix.t_s - fixes[0].t_s < FLICKER_S:
             return False
         vague_m = SIGMAS * fix.bias_m * (fix.bias_m >= _PRECISE_M)
-        nearest_m = max(old.at_m for old in fixes if fix.t_s - old.t_s <= _FLICKER_S) + vague_m
+        nearest_m = max(old.at_m for old in fixes if fix.t_s - old.t_s <= FLICKER_S) + vague_m
         self._furthest_m = min(nearest_m, nearest_m if self._furthest_m is None else self._furthest_m)
         return line.at_m - vague_m - self._furthest_m > (_MOVED_M if line.speed_mps > line.error_mps else _CREPT_M)
 

@@ -1,7 +1,8 @@
 """The real core in virtual time, on frames whose relays the test sets."""
 
 from controller.core.crossing import Crossing
-from controller.core.inputs import Memory, Order, Started
+from controller.core.inputs import Order, Started
+from controller.core.memory import Memory
 from hardware.frame import Frame, encode
 
 

@@ -4,7 +4,8 @@ import math
 
 import pytest
 
-from controller.core import estimator, motion
+from controller.sensing import estimator
+from controller.tracking import motion, tracker
 from controller.faults import RESPONSES, Fault
 from tests.core.stories import FLAT_OUT, closures, fault, kept_promise, play, stop, train, warning_at, with_probes
 
@@ -168,9 +169,10 @@ def test_unit_that_lags_more_than_the_approach_allows_closes_the_road(site):
 
 
 def test_r9_leaving_train_that_cannot_be_measured_becomes_an_approaching_one(site):
-    outcome = play(site, train(100, *stop(200, 0)), fault("probe-missing", at_s=90), duration_s=160)
-    assert not warning_at(outcome, 90 + site.timers.leaving_s - 2)
-    assert warning_at(outcome, 90 + site.timers.leaving_s + 2)
+    outcome = play(site, train(100, *stop(200, 0)), fault("probe-missing", at_s=90), duration_s=180)
+    slow_train_s = (150 + site.relays.extra_shunt_m) / (8 / 3.6)
+    assert not warning_at(outcome, 90 + slow_train_s - 2)
+    assert warning_at(outcome, 90 + slow_train_s + 2)
 
 
 def test_short_warning_latches_fixed_distance_working(site):
@@ -186,7 +188,8 @@ def test_short_warning_latches_fixed_distance_working(site):
     ("owner", "name", "broken"),
     [
         (estimator.Estimator, "measure", lambda *_: 1 / 0),
-        (motion.Motion, "furthest", lambda _: (math.nan, math.nan)),
+        (motion.Motion, "_variance", lambda *_: math.nan),
+        (tracker.Tracker, "states", lambda *_: 1 / 0),
     ],
 )
 def test_exception_or_nan_in_the_estimator_means_fixed_distance_working(site, monkeypatch, owner, name, broken):

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from controller.core.crossing import Crossing
-from controller.core.health import LOW_BALLAST_OHM_KM, TrackCondition
+from controller.sensing.condition import LOW_BALLAST_OHM_KM, TrackCondition
 from controller.faults import Fault
 from controller.loading import load_site
 from controller.sensing.calibration import BROKEN_OHM

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
 from controller.core.crossing import Crossing
-from controller.core.inputs import Memory, Order, Started
+from controller.core.inputs import Order, Started
+from controller.core.memory import Memory
 from controller.loading import load_site
 from hardware.frame import decode, encode
 from sim.plant.scenario import Conditions, Scenario, TrainPlan
