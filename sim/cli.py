@@ -7,6 +7,7 @@ COMMANDS = {
     "run": "run one scenario in virtual time and print a verdict",
     "rig": "play a scenario in real time to a controller under test, and judge it",
     "campaign": "run many random passages, beside four rival controllers",
+    "fast": "search many random stories for a fault in the vital kernel, with no circuit solver",
     "worst": "search for the driver who gets the shortest warning",
     "study": "compute one of the track-circuit design studies",
 }

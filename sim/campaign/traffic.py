@@ -28,7 +28,7 @@ def several_trains(draws: Draws) -> list[TrainPlan]:
         earlier = [placed(draws.site, other) for other in plans]
         until_s = max(train.done_s() for train in earlier) + 120
         plan = plan.model_copy(update={"enters_s": plans[-1].enters_s + draws.between(0, 90)})
-        while _meets(placed(draws.site, plan), earlier, until_s):
+        while meets(placed(draws.site, plan), earlier, until_s):
             plan = plan.model_copy(update={"enters_s": plan.enters_s + _WAIT_S})
         plans.append(plan)
     return plans
@@ -44,7 +44,7 @@ def _any_train(draws: Draws) -> TrainPlan:
     return plan.model_copy(update={"consist": plan.consist or draws.pick(list(CONSISTS))})
 
 
-def _meets(train: SimTrain, others: Sequence[SimTrain], until_s: float) -> bool:
+def meets(train: SimTrain, others: Sequence[SimTrain], until_s: float, gap_m: float = GAP_M) -> bool:
     t_s, sections = np.arange(0, until_s, _LOOK_S), train.track.sections
     low_m, high_m = train.truth(t_s).extent_m()
     for other in others:
@@ -52,6 +52,6 @@ def _meets(train: SimTrain, others: Sequence[SimTrain], until_s: float) -> bool:
         near = (np.maximum(high_m, to_m) > sections[0].from_m - LOOP_M - GAP_M) & (
             np.minimum(low_m, from_m) < sections[-1].to_m + LOOP_M + GAP_M
         )
-        if other.track is train.track and (near & (low_m < to_m + GAP_M) & (high_m > from_m - GAP_M)).any():
+        if other.track is train.track and (near & (low_m < to_m + gap_m) & (high_m > from_m - gap_m)).any():
             return True
     return False

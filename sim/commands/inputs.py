@@ -111,10 +111,14 @@ def world(args: argparse.Namespace) -> World:
     return made
 
 
+def scenario_file(text: str, site: Site) -> Scenario:
+    return load_scenario(_file(text, "scenarios"), site)
+
+
 def _scenario(site: Site, args: argparse.Namespace) -> Scenario:
     if args.scenario.startswith(RANDOM):
         kind = args.scenario.removeprefix(RANDOM)
         runs = speed_records(args.runs, [kind])
         return random_scenario(site, kind, 1 if args.seed is None else args.seed, runs)
-    scenario = load_scenario(_file(args.scenario, "scenarios"), site)
+    scenario = scenario_file(args.scenario, site)
     return scenario if args.seed is None else scenario.model_copy(update={"seed": args.seed})

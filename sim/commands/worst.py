@@ -1,7 +1,6 @@
 """`crossing-sim worst`."""
 
 import argparse
-import json
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from sim.campaign.pool import local_pool
 from sim.campaign.worst import STYLES, Attempt, scenario_for, search
 from sim.commands import inputs, outputs
 from sim.judging.wording import as_json, warning_figure
-from sim.plant.scenario import Scenario
+from sim.plant.scenario_text import scenario_text
 
 MAX_TRIALS = 20_000
 
@@ -57,7 +56,7 @@ def _report(site: Site, seed: int, attempts: list[Attempt]) -> dict[str, Any]:
             {"style": style, "shortest_s": done.warning_s, "driver": scenario_for(site, done.driver).description}
             for style, done in worst.items()
         ],
-        "scenario": _toml(scenario_for(site, attempts[0].driver)),
+        "scenario": scenario_text(scenario_for(site, attempts[0].driver)),
     }
 
 
@@ -68,19 +67,3 @@ def _text(report: dict[str, Any]) -> str:
     ending = f"PASS: {shortest}" if report["passed"] else f"FAIL: {report['short_warnings']} were short; {shortest}"
     scenario = "\n".join(f"  {printable(line)}" for line in report["scenario"].splitlines())
     return "\n\n".join([printable(head), styles, f"The worst, as a scenario:\n{scenario}", ending])
-
-
-def _toml(scenario: Scenario) -> str:
-    keys: dict[str, Any] = {"format": scenario.format, **scenario.model_dump(exclude_defaults=True)}
-    (train,) = keys.pop("trains")
-    return "\n".join([*_pairs(keys), "[[trains]]", *_pairs(train), ""])
-
-
-def _pairs(keys: dict[str, Any]) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in keys.items()]
-
-
-def _value(value: object) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(_pairs(value))} }}"
-    return f"[{', '.join(map(_value, value))}]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)

@@ -92,7 +92,7 @@ def arrivals(
             train = Approach._make(values[visit.run_in] for values in whole)
             rival_s = rivals[track.id].credit_s(int(train.side[-1]), visit)
             owed_s = {}
-            if _within_envelope(site.trains, train):
+            if within_envelope(site.trains, train):
                 if rival_s >= site.warning.minimum_s:
                     owed_s["R11"] = site.warning.minimum_s
                 worked = _relays_worked(site, track, train, t_s[visit.run_in], feeds[track.id])
@@ -106,7 +106,7 @@ def _bounds_m(track: Track) -> Reals:
     return np.array([track.sections[0].from_m, *(section.to_m for section in track.sections)])
 
 
-def _within_envelope(limits: Trains, train: Approach) -> bool:
+def within_envelope(limits: Trains, train: Approach) -> bool:
     """Only its motion towards the road counts, and only within the outer boundary."""
     speed_mps, second = np.maximum(train.closing_mps, 0), round(1 / STEP_S)
     inside, before_mps = train.inside_m >= 0, speed_mps[:-second]

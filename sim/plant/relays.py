@@ -1,6 +1,7 @@
 """Simulated track relays, each with its own zones, delays and faults."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +22,9 @@ class SimRelays:
         self._ids = [section.id for section in track.sections]
         self._faults, self._rng = faults, rng
         zones_m = rng.uniform(0, timing.extra_shunt_m, (2, count))
-        self._from_m = np.array([section.from_m for section in track.sections]) - zones_m[0]
-        self._to_m = np.array([section.to_m for section in track.sections]) + zones_m[1]
+        self.from_m = np.array([section.from_m for section in track.sections]) - zones_m[0]
+        self.to_m = np.array([section.to_m for section in track.sections]) + zones_m[1]
+        """Between these, an axle shunts each relay."""
         self._drop_s = timing.drop_s * rng.uniform(0.2, 1, count)
         self._pick_up_s = timing.pick_up_s * rng.uniform(0.5, 1, count)
         self._down: Mask | None = None
@@ -32,7 +34,7 @@ class SimRelays:
     def shunted(self, axles: Axles) -> Mask:
         """By moment and section."""
         at_m = axles.at_m[:, None, :]
-        within = (at_m >= self._from_m[:, None]) & (at_m <= self._to_m[:, None])
+        within = (at_m >= self.from_m[:, None]) & (at_m <= self.to_m[:, None])
         return np.asarray((within * axles.siemens[:, None, :]).sum(axis=2) > _WEAKEST_SHUNT_S)
 
     def states(self, t_s: Reals, shunted: Mask) -> NDArray[np.str_]:
@@ -54,13 +56,15 @@ class SimRelays:
         down = starved[0].copy() if self._down is None else self._down
         result = np.tile(down, (len(t_s), 1))
         for index in range(len(down)):
-            if (starved[:, index] == down[index]).all():
-                self._agreed_s[index] = t_s[-1]
-                continue
-            for moment, (now_s, wanted) in enumerate(zip(t_s.tolist(), starved[:, index].tolist(), strict=True)):
-                delay_s = (self._drop_s if wanted else self._pick_up_s)[index] + late_s[moment, index]
-                if wanted == down[index] or now_s - self._agreed_s[index] >= delay_s:
-                    down[index], self._agreed_s[index] = wanted, now_s
-                result[moment, index] = down[index]
+            own = starved[:, index]
+            changes = (np.flatnonzero(own[1:] != own[:-1]) + 1).tolist()
+            for first, end in pairwise([0, *changes, len(t_s)]):
+                if (wanted := own[first]) != down[index]:
+                    delay_s = (self._drop_s if wanted else self._pick_up_s)[index] + late_s[first:end, index]
+                    due = t_s[first:end] - self._agreed_s[index] >= delay_s
+                    if not due.any():
+                        continue
+                    down[index] = result[first + due.argmax() :, index] = wanted
+                self._agreed_s[index] = t_s[end - 1]
         self._down = down
         return result

@@ -50,6 +50,7 @@ OptionalFaultKind = Literal[
     "head-jammed",
 ]
 """Of equipment that only some sites have."""
+LieKind = Literal["late", "frozen", "slowed", "offset", "random", "nan", "wrong-facing", "shunted", "empty"]
 _WITH_AMOUNT = {
     "bad-bond",
     "relay-late",
@@ -217,6 +218,15 @@ class Restart(Table):
         return round(self.at_s + self.down_s, 3)
 
 
+class Lie(Table):
+    """What the kernel is told in place of honest fixes. Only the fast campaign can play it."""
+
+    kind: LieKind
+    at_s: Seconds = 0
+    for_s: float = Field(default=MAX_DURATION_S, gt=0, le=MAX_DURATION_S)
+    strength: float = Field(default=0.5, gt=0, le=1)
+
+
 def _one_at_a_time(restarts: list[Restart]) -> list[Restart]:
     restarts = sorted(restarts, key=lambda restart: restart.at_s)
     for earlier, later in pairwise(restarts):
@@ -236,6 +246,7 @@ class Scenario(Table):
     faults: list[FaultPlan] = Field(default=[], max_length=1000)
     obstacles: list[Obstacle] = Field(default=[], max_length=100)
     restarts: Annotated[list[Restart], AfterValidator(_one_at_a_time)] = Field(default=[], max_length=100)
+    lies: list[Lie] = Field(default=[], max_length=100)
 
     def obstacles_on(self, site: Site, track_id: str) -> list[Obstacle]:
         return [obstacle for obstacle in self.obstacles if (obstacle.track or site.tracks[0].id) == track_id]

@@ -8,6 +8,7 @@ import numpy as np
 from controller.site.balise import Balise
 from controller.site.model import Site, Track
 from controller.site.wiring import counting_units, framing_units
+from hardware.errors import InputError
 from sim.plant.instruments import SimInstruments
 from sim.plant.rails import SimRails
 from sim.plant.receivers import Equipment, SimReceivers
@@ -38,6 +39,8 @@ class World:
         """`equipment` is by track, for relays that are worked by receivers. `sim.judging.staging` supplies it."""
         if (scenario.conditions.relays == "receivers") != bool(equipment):
             raise ValueError("receivers and their equipment go together")
+        if scenario.lies:
+            raise InputError("lies: these probes read the rails; remove [[lies]], or use `crossing-sim fast --replay`")
         self.site, self.scenario, self._equipment = site, scenario, equipment or {}
         self.stops: list[Stop] = []
         rng = np.random.default_rng(scenario.seed)

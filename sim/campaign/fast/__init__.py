@@ -1,0 +1,1 @@
+"""The fast campaign: the vital kernel alone, driven by relays and fixes (docs/testing.md)."""

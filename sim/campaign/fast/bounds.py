@@ -1,0 +1,76 @@
+"""The check at every step: no real axle is nearer the road, or faster towards it, than the kernel's marks allow."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from controller.vital.occupancy import Run
+from controller.vital.track import Track
+from sim.campaign.fast.scene import Scene, sets_of
+from sim.judging.promises import within_envelope
+from sim.judging.yardsticks import approach
+
+_ROUNDING_M, _ROUNDING_MPS = 0.1, 0.03
+
+
+class Problem(NamedTuple):
+    rule: str
+    t_s: float
+    text: str
+
+
+class _Train(NamedTuple):
+    """By step."""
+
+    shows_in: list[frozenset[int]]
+    distance_m: list[float]
+    closing_mps: list[float]
+    side: list[float]
+    judged: bool
+
+
+class Bounds:
+    def __init__(self, scene: Scene, frames: Sequence[int]) -> None:
+        """The kernel steps in these `frames`."""
+        self._trains = []
+        for truth, shunts in zip(scene.truths, scene.shunts, strict=False):
+            own = approach(scene.track, truth)
+            distance_m, closing_mps, side = (values[frames].tolist() for values in own[:3])
+            shows_in, judged = sets_of(shunts[frames] & scene.down[frames]), within_envelope(scene.site.trains, own)
+            self._trains.append(_Train(shows_in, distance_m, closing_mps, side, judged))
+        self._last_shown = [frozenset[int]()] * len(self._trains)
+        self.checks = 0
+        """How often a train was held to a mark."""
+        self.problems: dict[str, Problem] = {}
+        """The first of each sort."""
+
+    def check(self, step: int, t_s: float, track: Track) -> None:
+        """A train stays with the run in which it last showed, for as long as the kernel keeps one in that place."""
+        for number, train in enumerate(self._trains):
+            if not (shown := train.shows_in[step] or self._last_shown[number]):
+                continue
+            runs = [run for run in track.runs if not shown.isdisjoint(range(run.first, run.last + 1))]
+            self._last_shown[number] = shown if runs else frozenset()
+            if runs and train.judged:
+                # Dirt or a stuck relay may show one train as two runs. It is enough that one of them allows for it.
+                found = [self._outrun(step, t_s, track, run, number) for run in runs]
+                if found[0] and all(found):
+                    self.problems.setdefault(found[0].rule, found[0])
+
+    def _outrun(self, step: int, t_s: float, track: Track, run: Run, number: int) -> Problem | None:
+        train, side = self._trains[number], track.plan.sides[run.first]
+        if train.side[step] == -side or (mark := track.mark(t_s, run)) is None or track.is_leaving(run):
+            return None
+        self.checks += 1
+        distance_m, closing_mps = max(train.distance_m[step], 0), train.closing_mps[step]
+        if not distance_m >= -mark.at_m - _ROUNDING_M:
+            text = f"is {distance_m:.1f} m from the road, and the kernel allows no nearer than {-mark.at_m:.1f}"
+            return Problem("nearer", t_s, f"train {number + 1} {text}")
+        if closing_mps <= max(mark.speed_mps, 0) + _ROUNDING_MPS or mark.at_m >= 0:
+            return None
+        # One that follows another in the same run may be the faster, since it cannot get past.
+        for other, shown in zip(self._trains, self._last_shown, strict=True):
+            ahead = other.side[step] == side and other.distance_m[step] < distance_m
+            if ahead and not shown.isdisjoint(range(run.first, run.last + 1)):
+                return None
+        text = f"closes at {closing_mps:.2f} m/s, and the kernel allows {mark.speed_mps:.2f}"
+        return Problem("faster", t_s, f"train {number + 1} {text}")
