@@ -157,7 +157,9 @@ class Locator:
             del body.edges[facing]
         return None
 
-    def _acquire(self, t_s: float, body: Body, facing: int, readings: Readings, better_than: Edge | None = None) -> Sighting | None:
+    def _acquire(
+        self, t_s: float, body: Body, facing: int, readings: Readings, better_than: Edge | None = None
+    ) -> Sighting | None:
         view, overlap_m = self._view(t_s, body, facing), self._geometry.overlap_m
         least_m, most_m = self._window(t_s, body, facing)
         least_m -= overlap_m

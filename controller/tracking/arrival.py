@@ -14,7 +14,7 @@ from controller.vital.waiver import Waiver
 HOLD_S = 10.0
 # A warning is taken back only after a quiet spell, and with more in hand than noise will take away within `HOLD_S`.
 _QUIET_S = 1.5
-_RELEASE_SIGMAS = 4.0
+_RELEASE_SIGMAS = 5.0
 _SMOOTHING_S = 1.5
 # Noise in the speed can bring a warning forward, and must not eat into the lead that was promised.
 _PREEMPT_MARGIN_S = 1.5
@@ -99,10 +99,11 @@ class Demand:
         if not (waiver and mark and waiver.head.line and (waiver.head.draws_back or self._is_whole(now_s, waiver))):
             self._spare = None
             return False
-        # A train that is drawing away has a mark with no speed in it, and so no noise.
-        lines = [] if waiver.head.draws_back else [waiver.head.line, waiver.tail.line]
-        noise_mps = max((line.error_mps / SIGMAS for line in lines if line), default=0.0)
-        now_m = self._spare_m(now_s, mark) - _RELEASE_SIGMAS * noise_mps * self._plan.minimum_s
+        # Judge by the mark that it has on average, lest a lucky spell of noise open the road.
+        lines = [line for line in (waiver.head.line, waiver.tail.line) if line and not waiver.head.draws_back]
+        accel = self._plan.envelope.accel_mps2
+        noisy_mps = [line.error_mps * (1 + _RELEASE_SIGMAS / SIGMAS) + accel * line.lag_s for line in lines]
+        now_m = self._spare_m(now_s, mark._replace(speed_mps=max([mark.speed_mps, *noisy_mps])))
         at_s, spare_m = self._spare or (now_s, min(now_m, 0.0))
         self._spare = now_s, spare_m + (now_m - spare_m) * min((now_s - at_s) / _SMOOTHING_S, 1.0)
         return self._stands(train) and min(self._spare[1], now_m) > 0

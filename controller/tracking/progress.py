@@ -24,6 +24,8 @@ class Progress:
     def __init__(self, plan: Plan, geometry: Geometry, target_s: float) -> None:
         self._plan, self._geometry = plan, geometry
         self._fixed_m = plan.envelope.speed_mps * target_s
+        self._road_m = geometry.bounds_m[min(geometry.road)], geometry.bounds_m[max(geometry.road) + 1]
+        self._too_quick = False
         self._measured: Arrival | None = None
         self._relayed: Arrival | None = None
         self._front: tuple[int, float] | None = None
@@ -61,6 +63,9 @@ class Progress:
             return 0
         if self._beyond_s is None:
             self._beyond_s = t_s
+            quickest_m = self._road_m[1] - self._road_m[0] - self._plan.zone_m
+            took_s = None if self._behind_s is None else t_s - self._behind_s + self._plan.pick_up_s
+            self._too_quick = took_s is not None and took_s * self._plan.envelope.speed_mps < quickest_m
             self.tail_doubted = not released and self._hides_tail(train, side)
         # When the shunt is lost every relay picks up, in any order, which can look like a passing for a moment.
         return side if train.leaving or released or t_s - self._beyond_s > self._plan.pick_up_s + _SETTLE_S else 0
@@ -70,18 +75,11 @@ class Progress:
 
     def _hides_tail(self, train: Train, side: int) -> bool:
         """The tail was last followed short of the road's far edge, or the relays cleared faster than a tail can run."""
-        geometry, plan, last = self._geometry, self._plan, train.end(-side).unbroken
-        low_m, high_m = geometry.bounds_m[min(geometry.road)], geometry.bounds_m[max(geometry.road) + 1]
-        if last and low_m - geometry.overlap_m < last.at_m * -side:
-            if last.at_m < geometry.road_edge_m(-side):
-                return False
-            if last.at_m * -side < high_m + geometry.overlap_m:
-                return True
-        if self._behind_s is None or self._beyond_s is None:
+        geometry, last = self._geometry, train.end(-side).unbroken
+        if last and last.at_m < geometry.road_edge_m(-side):
             return False
-        return (
-            self._beyond_s - self._behind_s + plan.pick_up_s
-        ) * plan.envelope.speed_mps < high_m - low_m - plan.zone_m
+        near = last and self._road_m[0] - geometry.overlap_m < last.at_m * -side < self._road_m[1] + geometry.overlap_m
+        return bool(near) or self._too_quick
 
     def _note_fixes(self, t_s: float, train: Train) -> None:
         near, geometry = train.near, self._geometry

@@ -23,6 +23,8 @@ _MEMORY_S = 8.0
 """Older fixes say nothing useful of the present speed."""
 _SMOOTHING_S = 0.2
 """Averages a few fixes, without costing a fast train more than their noise would."""
+WALKING_MPS = 2.0
+"""A line with more error in its speed than this has too few fixes to show that anything stands."""
 _BIAS_LENGTH_M = 150.0
 """A bias can build up within half of a usual section, and then shows in the speed."""
 
@@ -73,7 +75,10 @@ class End:
         """It has come back further than a false end can, with no jump, and is still coming: it is the true end."""
         self._unproved: deque[tuple[float, Mark]] = deque()
         self._source = self._stretch = 0
-        self._smooth_m = self._record_m = self._peak_m = self._hidden_m = self._jumped_s = self._noise = 0.0
+        self._true_s = 0.0
+        self._stood_s: float | None = None
+        self._smooth_m = self._smooth_error_m = self._record_m = self._peak_m = 0.0
+        self._hidden_m = self._jumped_s = self._noise = 0.0
 
     def take(self, fix: Fix) -> Mark | None:
         """Returns a mark, if this fix shows the end to have been the true one when it set an earlier record."""
@@ -87,11 +92,15 @@ class End:
             return None
         most = line.most(self._envelope)
         most = self.most = most._replace(at_m=most.at_m + self._hidden_m)
-        error_m = SIGMAS * fix.scatter_m * math.sqrt(2 * since_s / (since_s + 2 * _SMOOTHING_S)) + fix.bias_m / 2
+        error_m = self._smooth_error_m + line.error_m / 4
         far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + error_m and self._hidden_m <= AXLE_GAP_M
         self.draws_back = far_back and line.speed_mps + line.error_mps < 0
         self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m)
-        self._unproved.append((self._record_m, most))
+        if line.speed_mps < line.error_mps < WALKING_MPS:
+            self._stood_s = fix.t_s
+        # What stood may have been a false end, which says nothing of the speed of an axle that overtakes it.
+        if self._stood_s is None or fix.t_s - 2 * line.lag_s > self._stood_s:
+            self._unproved.append((self._record_m, most))
         proved = None
         while self._unproved and self._unproved[0][0] < self._smooth_m - error_m:
             proved = self._unproved.popleft()[1]
@@ -108,18 +117,21 @@ class End:
             # While nobody looked, it may have run as far as the edge of some dirt.
             record_m = min(record_m, line.at_m + self._envelope.run_on(self.most, fix.t_s).at_m - self.most.at_m)
             jump_m = fix.at_m - line.at_m - line.speed_mps * since_s
-            bias_m = SIGMAS * fix.bias_m * (fix.source != self._source)
-            noise_m = math.hypot((SIGMAS + 1) * fix.scatter_m, line.error_m, bias_m)
+            noise_m = math.hypot((SIGMAS + 1) * fix.scatter_m, max(line.error_m, SIGMAS * fix.bias_m))
             jump_m *= abs(jump_m) > noise_m + (line.error_mps + BRAKING_MPS2 * (since_s + line.lag_s)) * since_s
         self._record_m = max(self._record_m, record_m) if self.fixes else record_m
         self._stretch += bool(jump_m) or fix.source != self._source
         self._source, self._hidden_m = fix.source, max(self._hidden_m - jump_m, 0.0) * self._leads
         self._noise += (fix.scatter_m**2 * min(since_s, 1.0) - self._noise) / min(len(self.fixes) + 1, 10)
-        self._smooth_m += (fix.at_m - self._smooth_m) * since_s / (since_s + _SMOOTHING_S)
-        self._peak_m = max(self._peak_m, self._smooth_m)
-        if jump_m or since_s >= FLICKER_S:
+        share = since_s / (since_s + _SMOOTHING_S)
+        if jump_m > 0 or since_s >= FLICKER_S / 2:
+            self._true_s = fix.t_s  # What came before may have been a false end, whose speed is not the train's.
+        if jump_m or since_s >= FLICKER_S / 2:
             self._unproved.clear()
-            self._smooth_m, self._peak_m, self._jumped_s = fix.at_m, fix.at_m, fix.t_s
+            share, self._peak_m, self._jumped_s = 1.0, fix.at_m, fix.t_s
+        self._smooth_m += (fix.at_m - self._smooth_m) * share
+        self._smooth_error_m = math.hypot((1 - share) * self._smooth_error_m, share * SIGMAS * fix.scatter_m)
+        self._peak_m = max(self._peak_m, self._smooth_m - self._smooth_error_m)
         self.fixes.append(fix._replace(source=self._stretch))
         while fix.t_s - self.fixes[0].t_s > _MEMORY_S:
             self.fixes.popleft()
@@ -128,24 +140,24 @@ class End:
         """Weighted least squares: one slope, and an offset for each stretch of fixes between steps."""
         accel = self._envelope.accel_at(abs(self.line.speed_mps) if self.line else 0.0)
         # The span at which the allowances for acceleration and for noise add up to the least.
-        from_s = last.t_s - (3 * SIGMAS * math.sqrt(12 * self._noise) / accel) ** 0.4
+        from_s = max(last.t_s - (3 * SIGMAS * math.sqrt(12 * self._noise) / accel) ** 0.4, self._true_s)
         tt = tx = xx = tq = freedom = 0.0
         ends = []
         for _, stretch in groupby(takewhile(lambda f: f.t_s >= from_s, reversed(self.fixes)), lambda f: f.source):
-            w = wt = wx = wtt = wtx = wxx = wttt = 0.0
-            for t_s, at_m, _, scatter_m, _, _ in stretch:
+            w = wt = wx = wtt = wtx = wxx = wttt = wb = 0.0
+            for t_s, at_m, _, scatter_m, bias_m, _ in stretch:
                 t, x, u = t_s - last.t_s, at_m - last.at_m, 1 / (scatter_m * scatter_m)
-                w, wt, wx, freedom = w + u, wt + u * t, wx + u * x, freedom + 1
+                w, wt, wx, wb, freedom = w + u, wt + u * t, wx + u * x, wb + u * bias_m, freedom + 1
                 wtt, wtx, wxx, wttt = wtt + u * t * t, wtx + u * t * x, wxx + u * x * x, wttt + u * t * t * t
             tt, tx, xx = tt + wtt - wt * wt / w, tx + wtx - wt * wx / w, xx + wxx - wx * wx / w
             tq, freedom = tq + (wttt - wt * wtt / w) / 2, freedom - 1
-            ends.append((w, wt / w, wx / w, wtt / w / 2))
+            ends.append((w, wt / w, wx / w, wtt / w / 2, wb / w))
         if freedom < 2 or not tt > 0:
             return None
-        (w, mean_t, mean_x, mean_q), slope, lag_s = ends[0], tx / tt, -tq / tt
+        (w, mean_t, mean_x, mean_q, bias_m), slope, lag_s = ends[0], tx / tt, -tq / tt
         rough = max((xx - slope * tx) / (freedom - 1), 1.0)
-        error_m = SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + last.bias_m**2)
-        error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * last.bias_m / _BIAS_LENGTH_M)
+        error_m = SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + bias_m**2)
+        error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * bias_m / _BIAS_LENGTH_M)
         at_m = last.at_m + mean_x - slope * mean_t
         return Line(last.t_s, at_m, error_m, slope, error_mps, lag_s, -mean_q - lag_s * mean_t)
 

@@ -109,20 +109,23 @@ class Track:
             self._all.put(run, run := run._replace(waiver=waiver))
         if run.state is State.FADING and t_s - waiver.born_s >= _FADE_S:
             self._all.put(run)
-        elif run.state not in UNSEEN and side:
+        elif run.state in UNSEEN:
+            waiver.vanish()
+        elif side:
             entry_m, exit_m = plan.edges_m(side, run.end(-side))
-            waiver.check(t_s, entry_m, crowded=run.crowded, outbound=run.heading == side)
+            waiver.check(
+                t_s,
+                entry_m,
+                crowded=run.crowded,
+                outbound=run.heading == side,
+                outermost=run.end(-side) == plan.outer(side),
+            )
             if t_s - waiver.watched_s > (plan.leaving_s or (exit_m - entry_m + plan.zone_m) / _SLOW_MPS):
-                self._apply(run, Event.UNWATCHED)
-
-    def _apply(self, run: Run, event: Event) -> None:
-        if (new := run.after(event)) != run:
-            side = side_of(self.plan, run)
-            self._all.put(run, new._replace(came_from=0, heading=-side if event is Event.INWARD else side))
+                self._all.apply(run, Event.UNWATCHED)
 
     def _last_inside(self, t_s: float, run: Run) -> bool:
         side = side_of(self.plan, run)
-        return bool(side and run.waiver and run.waiver.last_inside(t_s, self.plan.edges_m(side, run.end(side))[0]))
+        return bool(side and run.waiver and run.waiver.last_inside(t_s, *self.plan.edges_m(side, run.end(side))))
 
     def owner(self, fix: Fix) -> Run | None:
         """A fix belongs to the run whose end is nearest, unless that is further than a relay can be out."""
@@ -141,7 +144,7 @@ class Track:
     def take(self, fix: Fix) -> None:
         best = self.owner(fix)
         if best and best.waiver and best.waiver.side and (event := best.waiver.take(fix)):
-            self._apply(best, event)
+            self._all.apply(best, event)
         elif best and self._release and not side_of(self.plan, best):
             self._release.take(fix)
 
@@ -160,7 +163,7 @@ class Track:
     def unwatched(self) -> None:
         """R9: no token outlasts an outage."""
         for run in self.runs:
-            self._apply(run, Event.UNWATCHED)
+            self._all.apply(run, Event.UNWATCHED)
 
     def reset(self) -> None:
         """An operator vouches that nothing is missing."""
