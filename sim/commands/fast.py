@@ -118,6 +118,7 @@ def _figures(found: Findings) -> dict[str, Any]:
         for key, name in (("closed_s", "ours"), ("relay_crossing_closed_s", "rival")):
             trains = counts[f"{group}_trains"]
             figures[group][key] = counts[f"{group}_{name}_frames"] * STEP_S / trains if trains else float("nan")
+    figures["excepted_seeds"] = found.excepted
     by_rule = {rule: broken[rule] for rule in RULES}
     return figures | {"failed_stories": len(found.failures), "failed_by_rule": by_rule, "stalls": found.stalls()}
 
@@ -150,6 +151,8 @@ def _shrunk(args: argparse.Namespace, failure: Failure) -> dict[str, str]:
 def _text(report: dict[str, Any]) -> str:
     last_seed, broken = report["first_seed"] + report["stories"] - 1, report["failed_by_rule"]
     rate = report["passages"] * 3600 / (report["wall_s"] * report["workers"])
+    excepted = report["excepted_seeds"]
+    seeds = f", such as seed {', '.join(map(str, excepted[:_LISTED]))}"
     rows: list[tuple[object, ...]] = [("Played out", "stories", "left closed", "closed per train, s", "relay crossing")]
     for group in ("healthy", "faulty"):
         own = report[group]
@@ -166,6 +169,7 @@ def _text(report: dict[str, Any]) -> str:
         f"Marks: checked {report['mark_checks']:,} times; a train was nearer in {broken['nearer']:,} stories, "
         f"and faster in {broken['faster']:,}\n"
         f"Short warnings that are no breach: {report['short_warnings']:,}\n"
+        f"Stories in which dirt at both ends excepts one from R11: {len(excepted):,}{seeds * bool(excepted)}\n"
         f"Waivers: earned in {report['waived_stories']:,} of {report['probed_stories']:,} healthy stories with probes",
         table(rows),
     ]

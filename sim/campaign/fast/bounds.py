@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.vital.occupancy import Run
+from controller.vital.table import State
 from controller.vital.track import Track
 from sim.campaign.fast.scene import Scene, sets_of
 from sim.judging.promises import within_envelope
 from sim.judging.yardsticks import approach
 
 _ROUNDING_M, _ROUNDING_MPS = 0.1, 0.03
+_NEXT_FIX_S = 0.5
 
 
 class Problem(NamedTuple):
@@ -38,16 +40,27 @@ class Bounds:
             shows_in, judged = sets_of(shunts[frames] & scene.down[frames]), within_envelope(scene.site.trains, own)
             self._trains.append(_Train(shows_in, distance_m, closing_mps, side, judged))
         self._last_shown = [frozenset[int]()] * len(self._trains)
+        self._unshown_s = [0.0] * len(self._trains)
+        self._answer_s = scene.site.relays.drop_s + _NEXT_FIX_S
+        """A train that appears from nowhere has shown once all its relays, and a probe, have had time to say so."""
         self.checks = 0
         """How often a train was held to a mark."""
         self.problems: dict[str, Problem] = {}
         """The first of each sort."""
 
     def check(self, step: int, t_s: float, track: Track) -> None:
-        """A train stays with the run in which it last showed, for as long as the kernel keeps one in that place."""
+        """A train stays with the run in which it last showed, and with any that went missing when it left it."""
         for number, train in enumerate(self._trains):
-            if not (shown := train.shows_in[step] or self._last_shown[number]):
+            before = self._last_shown[number]
+            if not (shown := train.shows_in[step]):
+                self._unshown_s[number], shown = t_s, before
+            elif t_s - self._unshown_s[number] <= self._answer_s:
+                shown = before and before | shown
+            if not shown:
                 continue
+            if shown is not before:
+                lost = [run.first for run in track.runs if run.state is State.MISSING and run.first in before]
+                shown = shown.union(lost) if lost else shown
             runs = [run for run in track.runs if not shown.isdisjoint(range(run.first, run.last + 1))]
             self._last_shown[number] = shown if runs else frozenset()
             if runs and train.judged:
@@ -67,10 +80,11 @@ class Bounds:
             return Problem("nearer", t_s, f"train {number + 1} {text}")
         if closing_mps <= max(mark.speed_mps, 0) + _ROUNDING_MPS or mark.at_m >= 0:
             return None
-        # One that follows another in the same run may be the faster, since it cannot get past.
+        # One that follows another under the same mark may be the faster, since it cannot get past.
         for other, shown in zip(self._trains, self._last_shown, strict=True):
             ahead = other.side[step] == side and other.distance_m[step] < distance_m
-            if ahead and not shown.isdisjoint(range(run.first, run.last + 1)):
+            in_run = not shown.isdisjoint(range(run.first, run.last + 1))
+            if ahead and (in_run or other.distance_m[step] >= -mark.at_m):
                 return None
         text = f"closes at {closing_mps:.2f} m/s, and the kernel allows {mark.speed_mps:.2f}"
         return Problem("faster", t_s, f"train {number + 1} {text}")

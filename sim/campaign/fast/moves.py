@@ -109,8 +109,8 @@ def traffic(draws: Draws, count: int) -> list[TrainPlan]:
 
 def _wait_s(train: SimTrain, others: Sequence[SimTrain], least_s: float) -> float | None:
     """By how much it must be put off to keep clear of the others, if it can be."""
-    t_s, sections = np.arange(0, max(other.done_s() for other in others) + 30, _LOOK_S), train.track.sections
-    count, loop_m = len(t_s), LOOP_M + GAP_M
+    t_s, sections = np.arange(0, max(other.done_s() for other in others) + 130, _LOOK_S), train.track.sections
+    count, loop_m = len(t_s), LOOP_M + 2 * GAP_M + train.behind_m[-1]
     lows_m, highs_m = train.truth(np.arange(-count, count, dtype=float) * _LOOK_S).extent_m()
     from_m, to_m = np.array([other.truth(t_s).extent_m() for other in others]).transpose(1, 0, 2)
     near = (to_m > sections[0].from_m - loop_m) & (from_m < sections[-1].to_m + loop_m)

@@ -16,6 +16,7 @@ from sim.campaign.fast.scene import Scene, sets_of
 from sim.judging.promises import Arrival, RelayWarning, arrivals
 from sim.judging.spells import closed_s, sampled
 from sim.plant.scenario import Scenario
+from sim.plant.timeline import on_dirt
 from sim.plant.truth import STEP_S
 
 RULES = ("R11", "R12", "nearer", "faster", "crash")
@@ -50,6 +51,9 @@ def play(site: Site, scenario: Scenario, watcher: Watcher | None = None) -> Play
     problems = dict(bounds.problems) if bounds else {}
     for arrival in found:
         owed_s = {rule: owed_s for rule, owed_s in arrival.owed_s.items() if rule == "R12" or not scenario.lies}
+        if "R11" in owed_s and "R11" in arrival.breaches() and _excepted(scene, arrival):
+            counts["excepted"] += 1
+            del owed_s["R11"]
         broken = [rule for rule in arrival.breaches() if rule in owed_s]
         counts.update([f"{rule}_judged" for rule in owed_s] + [f"{rule}_breaches" for rule in broken])
         counts["short_warnings"] += not (broken or scenario.lies) and arrival.warning_s < site.warning.minimum_s
@@ -59,6 +63,16 @@ def play(site: Site, scenario: Scenario, watcher: Watcher | None = None) -> Play
     if bounds:
         counts.update(_progress(scene, cabinet), mark_checks=bounds.checks)
     return Played(counts, [problems[rule] for rule in RULES if rule in problems], found)
+
+
+def _excepted(scene: Scene, arrival: Arrival) -> bool:
+    """R11's own exception: dirt hid both ends of it when its warning was due, and the rival was warning for another."""
+    due_s, truth = np.array([arrival.t_s - scene.site.warning.minimum_s]), scene.truths[arrival.train - 1]
+    ends_m = np.column_stack(truth.at(due_s).extent_m())
+    if not on_dirt(scene.scenario.faults, scene.track.id, due_s, ends_m).all():
+        return False
+    frame = int(due_s[0] / STEP_S)
+    return any(own[frame].any() for own in scene.shunts) and not scene.shunts[arrival.train - 1][frame].any()
 
 
 def _drive(scene: Scene, cabinet: Cabinet, watcher: Watcher | None) -> Bounds | None:

@@ -28,9 +28,13 @@ class Failure(NamedTuple):
 class Findings:
     counts: Counter[str] = field(default_factory=Counter)
     failures: list[Failure] = field(default_factory=list)
+    excepted: list[int] = field(default_factory=list)
+    """The seeds in which an arrival falls under R11's exception for dirt at both ends."""
 
     def add(self, seed: int, venue: Venue, played: Played) -> None:
         self.counts.update(played.counts)
+        if played.counts["excepted"] and len(self.excepted) < MAX_FAILURES:
+            self.excepted.append(seed)
         if played.problems:
             self.failures.append(Failure(seed, venue, played.problems))
 
