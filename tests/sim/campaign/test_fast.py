@@ -97,8 +97,11 @@ def test_broken_kernel_is_caught_and_the_story_shrunk(monkeypatch, sabotage, pla
         small, _ = shrink(place.site, big, problem)
         loaded = Scenario.model_validate(tomllib.loads(scenario_text(small)))
         assert rule in [found.rule for found in play(place.site, loaded).problems]
+        for name in ("trains", "faults", "obstacles", "restarts", "lies"):
+            for item in getattr(small, name):
+                less = small.model_copy(update={name: [other for other in getattr(small, name) if other is not item]})
+                assert rule not in [found.rule for found in play(place.site, less).problems]
     assert len(scenario_text(small)) < len(scenario_text(big))
-    assert len(small.trains) == 1
     assert play(place.site, loaded).problems == []
 
 
