@@ -124,7 +124,8 @@ class Crossing:
         no_waivers = self._gather(now_s, findings)
         unfit = self.kernel.unfit(now_s, self._objections(now_s, findings))
         if unfit and any(link.silent(now_s) for link in links):
-            self.kernel.unwatched()
+            for watch in self.tracks:
+                watch.kernel.unwatched()
         need = self._added(now_s, no_waivers)
         called = self.kernel.reason(now_s, no_waivers)
         reason = (called if self.kernel.closed and not self._stopping else unfit) or called or need.reason
@@ -186,6 +187,10 @@ class Crossing:
             if finding.response is Response.WARN:
                 of_unit = finding.fault in (Fault.UNIT_SILENT, Fault.UNIT_STALE)
                 yield f"{finding.fault}: {finding.subject}", served[finding.subject] if of_unit else ()
+        for watch in self.tracks:
+            if watch.supply.failed:
+                name, on_road = watch.track.id, watch.kernel.plan.road & watch.relays.down
+                yield f"track {name}: its track circuits have failed", () if on_road else (name,)
         yield from (("starting", served[name]) for name, link in self.intake.links.items() if not link.proven(now_s))
         yield from (("starting", (watch.track.id,)) for watch in self.tracks if watch.warming_up)
 

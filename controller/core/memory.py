@@ -21,7 +21,7 @@ class Occupant(BaseModel):
     to_m: float
     state: State
     heading: int = Field(default=0, ge=-1, le=1)
-    crowded: bool = False
+    crowded: int = Field(default=0, ge=0, le=2)
     escort: int = Field(default=0, ge=-1, le=1)
 
 
@@ -38,7 +38,7 @@ class Memory(BaseModel):
     calibration: dict[str, Learned] = {}
 
 
-def occupation(track: Track) -> tuple[tuple[int, int, State, int, bool, int], ...]:
+def occupation(track: Track) -> tuple[tuple[int, int, State, int, int, int], ...]:
     """A drop that the probes contradict is no train, and is kept as one that has just ended."""
     return tuple(
         (

@@ -33,7 +33,7 @@ def _carry_out(now_s: float, order: Order, kernel: Kernel, tracks: Sequence[Trac
     elif order.track is None:
         return "name a track"
     elif order.action == "in-service":
-        kernel.put_back(order.track)
+        kernel.take_out(now_s, order.track, 0)
     elif not kernel.take_out(now_s, order.track, order.for_s):
         return f"a train is detected within reach of the road on track {order.track!r}"
     return None

@@ -32,9 +32,12 @@ def backstop_s(site: Site, track: Track) -> float:
 
 def plan_of(site: Site, track: Track) -> Plan:
     pair = track.road_sensors if track.early_release and not site.trains.may_set_back else None
+    sides = tuple((s.from_m >= track.road_m[1]) - (s.to_m <= track.road_m[0]) for s in track.sections)
     return Plan(
         bounds_m=(track.sections[0].from_m, *(section.to_m for section in track.sections)),
         road_m=(track.road_m[0], track.road_m[1]),
+        sides=sides,
+        road=frozenset(k for k, side in enumerate(sides) if not side),
         envelope=envelope_of(site),
         minimum_s=site.warning.minimum_s,
         backstop_s=backstop_s(site, track),

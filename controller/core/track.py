@@ -1,7 +1,7 @@
 """One track's stages, joined: from its share of each frame to its findings and the warning that is added."""
 
 import traceback
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,6 +10,7 @@ from controller.circuit.layout import Layout
 from controller.core.memory import Memory, recalled_runs
 from controller.core.planning import plan_of
 from controller.core.relays import RelayBank
+from controller.core.supply import SupplyWatch
 from controller.faults import Fault, Finding
 from controller.messages import TrackHealth, TrainState
 from controller.sensing.condition import TrackCondition
@@ -22,7 +23,6 @@ from controller.tracking.passages import Cleared
 from controller.tracking.tracker import Tracker
 from controller.vital import track as vital
 from controller.vital.occupancy import Run
-from controller.vital.release import Counts
 from controller.vital.table import State
 from hardware.frame import COUNT_MODULUS, Count
 
@@ -37,6 +37,7 @@ class TrackWatch:
         self._geometry = Geometry(site, track)
         self.relays = RelayBank(track, site.relays)
         self.kernel = vital.Track(plan_of(site, track), start_s)
+        self.supply = SupplyWatch(self.kernel)
         self.condition = TrackCondition(track)
         self.layout = Layout(site, track) if track.probes else None
         self.estimator = self._new_estimator()
@@ -112,6 +113,8 @@ class TrackWatch:
                     self._fit(t_s, self.estimator)
         self.relays.expect_drops(t_s, sensed.certain)
         if relays_s is not None:
+            self.supply.read(relays_s, self.relays.down)
+        if relays_s is not None and not self.supply.failed:
             self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty)
         for sighting in sensed.sightings:
             self.kernel.take(sighting.fix)
@@ -134,7 +137,7 @@ class TrackWatch:
             if self._tracker and self.estimator and allowed and not self.estimator.findings():
                 vetoed, slowing = self._tracker.release_objections()
         low, high = (self._totals.get(sensor) for sensor in pair)
-        counts = Counts(min(low[0], high[0]), low[2], high[2]) if low and high else None
+        counts = (min(low[0], high[0]), low[2], high[2]) if low and high else None
         self.kernel.count(now_s, counts, vetoed=vetoed, may_begin=not slowing)
 
     def passed(self) -> list[Cleared]:
@@ -146,7 +149,7 @@ class TrackWatch:
                 self.condition.note_shunt(arrival.shunt_ohm)
         return cleared
 
-    def need(self, now_s: float, lag_s: float, heeded: list[Run], *, waivers: bool) -> Need:
+    def need(self, now_s: float, lag_s: float, heeded: Collection[Run], *, waivers: bool) -> Need:
         with self._guarded():
             if self._tracker:
                 return self._tracker.need(now_s, lag_s, heeded, waivers=waivers)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from controller.site.model import Site
 from controller.tracking.motion import STANDING_MPS
 from controller.tracking.train import Train
+from controller.vital.lease import LEASE_MS
 from controller.vital.plan import Mark
 from controller.vital.proof import SIGMAS
 from controller.vital.track import Track
@@ -47,7 +48,7 @@ class Demand:
 
     def need(self, now_s: float, train: Train, sensed: Mark | None, *, waivers: bool) -> Need:
         kernel, run = self._kernel, train.runs[0]
-        if train.leaving or (kernel.released and train.holds(kernel.road)):
+        if train.leaving or (kernel.release.holds and train.holds(kernel.plan.road)):
             self._needed_s, self._spare, self._preempting = None, None, False
             return Need()
         mark = kernel.mark(now_s, run) if waivers and len(train.runs) == 1 else None
@@ -69,10 +70,6 @@ class Demand:
         soon = speed_mps > STANDING_MPS and self._reason(now_s, train, mark, speed_mps * HOLD_S) is not None
         return Need(None, soon, self._preempts(now_s, train, mark))
 
-    def _spare_m(self, now_s: float, mark: Mark) -> float:
-        """How far short of the road R2 leaves it."""
-        return -self._plan.envelope.run_on(mark, now_s + self._plan.delay_s + self._plan.minimum_s).at_m
-
     def _due(self, steady: Mark, now_s: float) -> str | None:
         target_s = self._site.warning.target_s
         due = steady.at_m + steady.speed_mps * (now_s - steady.t_s + self._plan.delay_s + target_s) >= 0
@@ -80,11 +77,14 @@ class Demand:
 
     def _reason(self, now_s: float, train: Train, mark: Mark, nearer_m: float = 0.0) -> str | None:
         plan, steady = self._plan, mark
-        could = self._spare_m(now_s, mark) <= nearer_m
+        could = self._kernel.spare_m(now_s, mark) <= nearer_m
         if motion := train.near.measured:
             at_m, speed_mps = plan.seen_from(train.side, motion.estimate.x * -train.side), motion.estimate.v
             allowed_mps = max(mark.speed_mps, speed_mps) if train.near.settled else mark.speed_mps
             steady = Mark(at_m, min(speed_mps + motion.speed_sigma_mps, allowed_mps), motion.at_s)
+            # The likeliest train must be safe even if the controller dies, and its last "open" stands for a lease.
+            lapsed_s = now_s + plan.delay_s + LEASE_MS / 1000 + plan.minimum_s
+            could |= train.near.settled is not None and plan.envelope.run_on(steady, lapsed_s).at_m >= -nearer_m
             if train.envelope:
                 worst = Mark(at_m + SIGMAS * motion.sigma_m(now_s), max(mark.speed_mps, steady.speed_mps), motion.at_s)
                 could |= train.envelope.run_on(worst, now_s + plan.delay_s + plan.minimum_s).at_m >= -nearer_m
@@ -95,7 +95,7 @@ class Demand:
     def _may_release(self, now_s: float, train: Train) -> bool:
         """R8: it stands or retreats, on a proof that can go on being renewed, and with room to spare."""
         waiver = train.runs[0].waiver
-        mark = waiver and waiver.mark(now_s, ("ends", "back"))
+        mark = waiver and waiver.mark(now_s, "ends", "back")
         if not (waiver and mark and waiver.head.line and (waiver.head.draws_back or self._is_whole(now_s, waiver))):
             self._spare = None
             return False
@@ -103,7 +103,7 @@ class Demand:
         lines = [line for line in (waiver.head.line, waiver.tail.line) if line and not waiver.head.draws_back]
         accel = self._plan.envelope.accel_mps2
         noisy_mps = [line.error_mps * (1 + _RELEASE_SIGMAS / SIGMAS) + accel * line.lag_s for line in lines]
-        now_m = self._spare_m(now_s, mark._replace(speed_mps=max([mark.speed_mps, *noisy_mps])))
+        now_m = self._kernel.spare_m(now_s, mark._replace(speed_mps=max([mark.speed_mps, *noisy_mps])))
         at_s, spare_m = self._spare or (now_s, min(now_m, 0.0))
         self._spare = now_s, spare_m + (now_m - spare_m) * min((now_s - at_s) / _SMOOTHING_S, 1.0)
         return self._stands(train) and min(self._spare[1], now_m) > 0
@@ -122,7 +122,10 @@ class Demand:
         later_s = now_s + self._site.preemption.lead_s + _PREEMPT_MARGIN_S
 
         def could(at_s: float) -> bool:
-            return self._spare_m(at_s, mark) <= 0 or self._due(self._plan.envelope.run_on(mark, at_s), at_s) is not None
+            return (
+                self._kernel.spare_m(at_s, mark) <= 0
+                or self._due(self._plan.envelope.run_on(mark, at_s), at_s) is not None
+            )
 
         if could(later_s):
             # A train that has just come in is taken to be at line speed, and that guess is not held against it.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from controller.sensing.geometry import Geometry
 from controller.sensing.locator import Sighting
 from controller.tracking.train import Train
-from controller.vital.occupancy import Run, side_of
+from controller.vital.occupancy import Run
 from controller.vital.table import UNSEEN, State
 from controller.vital.track import Track
 
@@ -54,5 +54,5 @@ class Roster:
                 named[train] = runs
                 groups.remove(runs)
         for runs in groups:
-            named[Train(next(self._ids), runs[0], side_of(plan, runs[0]), self._geometry, plan.envelope)] = runs
+            named[Train(next(self._ids), runs[0], runs[0].side(plan), self._geometry, plan.envelope)] = runs
         return named

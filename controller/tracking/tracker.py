@@ -1,6 +1,6 @@
 """All that is followed on one track for people to watch, and the warning that it adds to the kernel's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from controller.faults import Fault, Finding
 from controller.messages import TrainState
@@ -49,7 +49,7 @@ class Tracker:
         """The trains that have just cleared the road."""
         cleared, kernel = [], self._kernel
         for train, (progress, _) in self._followed.items():
-            released = kernel.released and train.holds(kernel.road) and train.side == train.runs[0].came_from
+            released = kernel.release.holds and train.holds(kernel.plan.road) and train.side == train.runs[0].came_from
             if way := progress.update(t_s, train, kernel.down, released=released):
                 cleared.append(
                     Cleared(train.id, self._track.id, way, progress.arrival, progress.within_fixed_s, ballast_ohm_km)
@@ -61,7 +61,7 @@ class Tracker:
     def release_objections(self) -> tuple[bool, bool]:
         """Whether the counts may not be one train's alone, and whether that train is coming to a stand."""
         pair, sensors = self._track.road_sensors, self.sensors
-        train = next((train for train in self._followed if train.holds(self._kernel.road)), None)
+        train = next((train for train in self._followed if train.holds(self._kernel.plan.road)), None)
         if not (pair and sensors) or not sensors.wrong.isdisjoint(pair):
             return True, True
         if train is None:
@@ -71,7 +71,7 @@ class Tracker:
         slowing = tail is None or -tail.estimate.v - max(tail.estimate.a, 0.0) * HOLD_S <= _DRAWING_AWAY_MPS
         return not all(sensors.tallies[train][sensor].sound for sensor in pair), slowing
 
-    def need(self, now_s: float, lag_s: float, heeded: Sequence[Run], *, waivers: bool) -> Need:
+    def need(self, now_s: float, lag_s: float, heeded: Collection[Run], *, waivers: bool) -> Need:
         needs, timed = [], self.sensors.timed if self.sensors else {}
         for train, (progress, demand) in self._followed.items():
             train.low.age(now_s - lag_s)

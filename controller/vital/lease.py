@@ -7,8 +7,7 @@ older than the command, so a lease that runs from the report, on the head's own 
 from collections.abc import Callable, Mapping
 from typing import Any
 
-LEASE_MS = 1000
-"""Four heartbeats, so that one lost command does not close the road."""
+LEASE_MS = 1000  # Four heartbeats, so that one lost command does not close the road.
 _LEASE_S = LEASE_MS / 1000
 
 
@@ -42,7 +41,8 @@ class Lease:
     def hear(self, now_s: float, data: bytes) -> str | None:
         """Returns why the command was ignored, if it was."""
         command, signed = self._read(data)
-        echoed_s = self._echoed_s(command)
+        counter = command.get("head_counter") if command.get("head_boot") == self._boot else None
+        echoed_s = self._issued_s.get(counter) if type(counter) is int else None
         fresh = echoed_s is not None and now_s < echoed_s + _LEASE_S
         # Old commands played back must not crowd out the receipt for a live one.
         if signed and (fresh or self._in_touch_until_s is None or now_s >= self._in_touch_until_s):
@@ -61,22 +61,14 @@ class Lease:
         self._traffic_free = command.get("preempt", False) is False
         return None
 
-    def _echoed_s(self, command: Mapping[str, Any]) -> float | None:
-        """When the report that it echoes was issued."""
-        counter = command.get("head_counter")
-        return self._issued_s.get(counter) if command.get("head_boot") == self._boot and type(counter) is int else None
-
     def _objection(self, command: Mapping[str, Any], *, signed: bool, fresh: bool) -> str | None:
         if not signed:
             return "not signed with this head's key"
-        if command.get("warning") is not False or not all(_whole(command.get(name)) for name in ("seq", "valid_ms")):
+        numbers = command.get("seq"), command.get("valid_ms")
+        if command.get("warning") is not False or not all(type(number) is int and number >= 0 for number in numbers):
             return "malformed"
         if not fresh:
             return "not an answer to a recent report of this head"
         if command["head_counter"] <= self._warned_at or (command["head_counter"], command["seq"]) <= self._newest:
             return "repeated or overtaken"
         return None
-
-
-def _whole(value: object) -> bool:
-    return type(value) is int and value >= 0

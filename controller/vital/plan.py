@@ -1,8 +1,6 @@
 """What the kernel is told of a track, and how hard a train may be driven on it."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 
@@ -39,32 +37,28 @@ class Envelope(NamedTuple):
         return Mark(at_m + speed * left_s, speed, max(t_s, mark.t_s))
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """The site file's figures for one track. Sections are known by their index, and sides as -1 and 1."""
 
     bounds_m: tuple[float, ...]
     road_m: tuple[float, float]
+    sides: tuple[int, ...]  # Of the road, by section; 0 if it overlaps the road.
+    road: frozenset[int]  # Those sections.
     envelope: Envelope
     minimum_s: float
     backstop_s: float
-    delay_s: float
-    """From a measurement until the lamps can be lit for it."""
+    delay_s: float  # From a measurement until the lamps can be lit for it.
     drop_s: float
     pick_up_s: float
-    zone_m: float
-    """How far outside its section an axle can hold a relay down."""
+    zone_m: float  # How far outside its section an axle can hold a relay down.
     may_set_back: bool = False
     lost_s: float | None = None
     leaving_s: float | None = None
-    release_m: tuple[float, float] | None = None
-    """Where the two sensors stand, if the site allows early release."""
+    release_m: tuple[float, float] | None = None  # Where the two sensors stand, if the site allows early release.
 
-    @cached_property
-    def sides(self) -> tuple[int, ...]:
-        """By section: its side of the road, or 0 if it overlaps the road."""
-        spans = zip(self.bounds_m, self.bounds_m[1:], strict=False)
-        return tuple((low_m >= self.road_m[1]) - (high_m <= self.road_m[0]) for low_m, high_m in spans)
+    def gap_m(self, one: tuple[int, ...], other: tuple[int, ...]) -> float:
+        """Between two stretches, each given by its first and last section."""
+        return max(self.bounds_m[max(one[0], other[0])] - self.bounds_m[min(one[1], other[1]) + 1], 0.0)
 
     def outer(self, side: int) -> int:
         return 0 if side < 0 else len(self.sides) - 1

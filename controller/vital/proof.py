@@ -11,34 +11,23 @@ from typing import NamedTuple
 
 from controller.vital.plan import Envelope, Mark
 
-SIGMAS = 3.0
-"""Errors are counted at this many standard deviations."""
-AXLE_GAP_M = 20.0
-"""The widest gap between neighbouring axles that track circuits are commonly specified for."""
-BRAKING_MPS2 = 2.0
-"""Harder than a train can brake."""
-FLICKER_S = 3.0
-"""Axles on poor rail lose contact for a second or so, and are all back within this time."""
-_MEMORY_S = 8.0
-"""Older fixes say nothing useful of the present speed."""
-_SMOOTHING_S = 0.2
-"""Averages a few fixes, without costing a fast train more than their noise would."""
-WALKING_MPS = 2.0
-"""A line with more error in its speed than this has too few fixes to show that anything stands."""
-_BIAS_LENGTH_M = 150.0
-"""A bias can build up within half of a usual section, and then shows in the speed."""
+SIGMAS = 3.0  # Errors are counted at this many standard deviations.
+AXLE_GAP_M = 20.0  # The widest gap between neighbouring axles that track circuits are commonly specified for.
+BRAKING_MPS2 = 2.0  # Harder than a train can brake.
+FLICKER_S = 3.0  # Axles on poor rail lose contact for a second or so, and are all back within this time.
+_MEMORY_S = 8.0  # Older fixes say nothing useful of the present speed.
+_SMOOTHING_S = 0.2  # Averages a few fixes, without costing a fast train more than their noise would.
+WALKING_MPS = 2.0  # A line with more error in its speed than this has too few fixes to show that anything stands.
+_BIAS_LENGTH_M = 150.0  # A bias can build up within half of a usual section, and then shows in the speed.
 
 
 class Fix(NamedTuple):
     t_s: float
     at_m: float
     facing: int
-    scatter_m: float
-    """Standard deviation from one fix to the next."""
-    bias_m: float
-    """Standard deviation of the error that averaging does not remove."""
-    source: int = 0
-    """Changes whenever the bias may step, as when another probe takes over."""
+    scatter_m: float  # Standard deviation from one fix to the next.
+    bias_m: float  # Standard deviation of the error that averaging does not remove.
+    source: int = 0  # Changes whenever the bias may step, as when another probe takes over.
 
 
 class Line(NamedTuple):
@@ -50,8 +39,7 @@ class Line(NamedTuple):
     speed_mps: float
     error_mps: float
     lag_s: float
-    bend_s2: float
-    """By how much speed and position may be low, for each m/s² of acceleration."""
+    bend_s2: float  # By how much speed and position may be low, for each m/s² of acceleration.
 
     def most(self, envelope: Envelope) -> Mark:
         """Take away the flat-out parabola and any true path is concave, so its line ends ahead of it and no slower."""
@@ -69,16 +57,14 @@ class End:
         self._envelope, self._leads = envelope, leads
         self.fixes: deque[Fix] = deque()
         self.line: Line | None = None
-        self.most: Mark | None = None
-        """The furthest and fastest that the axles which gave the line can be."""
+        self.most: Mark | None = None  # The furthest and fastest that the axles which gave the line can be.
         self.draws_back = False
         """It has come back further than a false end can, with no jump, and is still coming: it is the true end."""
         self._unproved: deque[tuple[float, Mark]] = deque()
         self._source = self._stretch = 0
-        self._true_s = 0.0
-        self._stood_s: float | None = None
+        self.stood_s: float | None = None
         self._smooth_m = self._smooth_error_m = self._record_m = self._peak_m = 0.0
-        self._hidden_m = self._jumped_s = self._noise = 0.0
+        self.hidden_m = self._jumped_s = self._true_s = self._noise = 0.0
 
     def take(self, fix: Fix) -> Mark | None:
         """Returns a mark, if this fix shows the end to have been the true one when it set an earlier record."""
@@ -86,20 +72,18 @@ class End:
             return None
         since_s = fix.t_s - self.fixes[-1].t_s if self.fixes else _MEMORY_S
         self._note(fix, since_s)
-        line = self.line = self._fitted(fix)
-        if line is None:
-            self.most, self.draws_back = None, False
+        self.line, self.most, self.draws_back = self._fitted(fix), None, False
+        if (line := self.line) is None:
             return None
-        most = line.most(self._envelope)
-        most = self.most = most._replace(at_m=most.at_m + self._hidden_m)
+        most = self.most = line._replace(at_m=line.at_m + self.hidden_m).most(self._envelope)
         error_m = self._smooth_error_m + line.error_m / 4
-        far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + error_m and self._hidden_m <= AXLE_GAP_M
+        far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + error_m and self.hidden_m <= AXLE_GAP_M
         self.draws_back = far_back and line.speed_mps + line.error_mps < 0
         self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m)
         if line.speed_mps < line.error_mps < WALKING_MPS:
-            self._stood_s = fix.t_s
+            self.stood_s = fix.t_s
         # What stood may have been a false end, which says nothing of the speed of an axle that overtakes it.
-        if self._stood_s is None or fix.t_s - 2 * line.lag_s > self._stood_s:
+        if self.stood_s is None or fix.t_s - 2 * line.lag_s > self.stood_s:
             self._unproved.append((self._record_m, most))
         proved = None
         while self._unproved and self._unproved[0][0] < self._smooth_m - error_m:
@@ -107,8 +91,8 @@ class End:
         while self._unproved and fix.t_s - self._unproved[0][1].t_s > _MEMORY_S:
             self._unproved.popleft()
         if (proved or self.draws_back) and fix.t_s - self._jumped_s > FLICKER_S:
-            self._hidden_m = 0.0
-        return proved and worse(self._envelope.run_on(proved, fix.t_s), most)
+            self.hidden_m = 0.0
+        return proved and worse(self._envelope, proved, most)
 
     def _note(self, fix: Fix, since_s: float) -> None:
         """A fix that breaks with the line shows axles vanishing or appearing. Nothing before it can be proved."""
@@ -116,12 +100,12 @@ class End:
         if line and self.most:
             # While nobody looked, it may have run as far as the edge of some dirt.
             record_m = min(record_m, line.at_m + self._envelope.run_on(self.most, fix.t_s).at_m - self.most.at_m)
-            jump_m = fix.at_m - line.at_m - line.speed_mps * since_s
-            noise_m = math.hypot((SIGMAS + 1) * fix.scatter_m, max(line.error_m, SIGMAS * fix.bias_m))
+            jump_m, last = fix.at_m - line.at_m - line.speed_mps * since_s, self.fixes[-1]
+            noise_m = SIGMAS * math.hypot(fix.scatter_m, last.scatter_m, max(fix.bias_m, last.bias_m))
             jump_m *= abs(jump_m) > noise_m + (line.error_mps + BRAKING_MPS2 * (since_s + line.lag_s)) * since_s
         self._record_m = max(self._record_m, record_m) if self.fixes else record_m
         self._stretch += bool(jump_m) or fix.source != self._source
-        self._source, self._hidden_m = fix.source, max(self._hidden_m - jump_m, 0.0) * self._leads
+        self._source, self.hidden_m = fix.source, max(self.hidden_m - jump_m, 0.0) * self._leads
         self._noise += (fix.scatter_m**2 * min(since_s, 1.0) - self._noise) / min(len(self.fixes) + 1, 10)
         share = since_s / (since_s + _SMOOTHING_S)
         if jump_m > 0 or since_s >= FLICKER_S / 2:
@@ -162,6 +146,5 @@ class End:
         return Line(last.t_s, at_m, error_m, slope, error_mps, lag_s, -mean_q - lag_s * mean_t)
 
 
-def worse(one: Mark, other: Mark) -> Mark:
-    """Of two marks made at one time."""
-    return Mark(max(one.at_m, other.at_m), max(one.speed_mps, other.speed_mps), one.t_s)
+def worse(envelope: Envelope, one: Mark, other: Mark) -> Mark:
+    return Mark(*map(max, envelope.run_on(one, other.t_s), envelope.run_on(other, one.t_s)))

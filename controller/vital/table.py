@@ -35,12 +35,11 @@ _S = State
 UNSEEN = frozenset({_S.MISSING, _S.FADING, _S.EXCUSED})
 _UNMOVED = (_S.FOUND, _S.STRAY, _S.TRAILING)
 _INBOUND = (*_UNMOVED, _S.APPROACHING)
-_OUTBOUND = (_S.RETREATING, _S.LEAVING)
-_LOST = dict.fromkeys(_INBOUND + _OUTBOUND, _S.MISSING)
+OUTBOUND = (_S.RETREATING, _S.LEAVING)
+_LOST = dict.fromkeys(_INBOUND + OUTBOUND, _S.MISSING)
 
-# A state that is not listed stays as it is.
-TABLE: Mapping[Event, Mapping[State, State]] = {
-    Event.INWARD: dict.fromkeys(_UNMOVED + _OUTBOUND, _S.APPROACHING),
+TABLE: Mapping[Event, Mapping[State, State]] = {  # A state that is not listed stays as it is.
+    Event.INWARD: dict.fromkeys(_UNMOVED + OUTBOUND, _S.APPROACHING),
     Event.OUTWARD: dict.fromkeys(_INBOUND, _S.RETREATING),
     Event.JOIN: dict.fromkeys(_UNMOVED, _S.APPROACHING) | {_S.LEAVING: _S.RETREATING},
     Event.CROSS: {_S.APPROACHING: _S.LEAVING},
@@ -50,7 +49,7 @@ TABLE: Mapping[Event, Mapping[State, State]] = {
     Event.VANISH: _LOST,
     Event.FOLLOW: _LOST | dict.fromkeys((_S.TRAILING, _S.LEAVING), _S.CLEAR),
     Event.FADE: _LOST | dict.fromkeys((*_UNMOVED, _S.LEAVING), _S.FADING),
-    Event.EXIT: _LOST | dict.fromkeys((_S.FOUND, *_OUTBOUND), _S.CLEAR),
+    Event.EXIT: _LOST | dict.fromkeys((_S.FOUND, *OUTBOUND), _S.CLEAR),
 }
 
 

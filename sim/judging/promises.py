@@ -96,6 +96,9 @@ def arrivals(
                 if rival_s >= site.warning.minimum_s:
                     owed_s["R11"] = site.warning.minimum_s
                 worked = _relays_worked(site, track, train, t_s[visit.run_in], feeds[track.id])
+                # Dirt can hide a tail on the road, so that it fails to hold the road's relay down.
+                on_road = (t_s > visit.arrived_s + site.relays.drop_s + _NEXT_FRAME_S) & (t_s < visit.cleared_s)
+                worked &= _road_was_down(track, t_s[on_road], feeds[track.id])
                 if worked and _came_from_outside(site, track, train, backstop_s):
                     owed_s["R12"] = backstop_s
             warning_s = lead_s(ours, visit.arrived_s, visit.cleared_s)
@@ -126,6 +129,12 @@ def _relays_worked(site: Site, track: Track, train: Approach, t_s: Reals, feed: 
     inside = (section >= 0) & (section < count)
     now = np.flatnonzero(inside[late:] & inside[:-late]) + late
     return bool((read[now, section[now]] | read[now, section[now - late]]).all())
+
+
+def _road_was_down(track: Track, t_s: Reals, feed: Feed) -> bool:
+    road = {k for k, s in enumerate(track.sections) if s.from_m < track.road_m[1] and s.to_m > track.road_m[0]}
+    held = np.array([True] + [down is None or not road.isdisjoint(down) for _, down in feed])
+    return bool(held[np.searchsorted([at_s for at_s, _ in feed], t_s, side="right")].all())
 
 
 def _came_from_outside(site: Site, track: Track, train: Approach, backstop_s: float) -> bool:

@@ -16,12 +16,18 @@ def test_every_fault_has_a_response():
     assert set(RESPONSES) == set(Fault)
 
 
-@pytest.mark.parametrize(("at_s", "for_s"), [(14, 1), (14, 20), (35, 25), (58, 6), (61, 15), (70, 6)])
+@pytest.mark.parametrize(("at_s", "for_s"), [(14, 1), (14, 20), (35, 25), (58, 6), (61, 15)])
 def test_r6_train_that_loses_its_shunt_anywhere_is_warned_for_and_found_again(site, at_s, for_s):
     outcome = play(site, train(90), fault("lost-shunt", at_s=at_s, for_s=for_s))
     assert kept_promise(outcome)
     assert len(closures(outcome)) == 1
     assert outcome.score.reopened
+
+
+def test_r6_train_that_vanishes_just_beyond_the_road_closes_it_again_until_it_is_proved_to_draw_away(site):
+    outcome = play(site, train(90), fault("lost-shunt", at_s=70, for_s=6))
+    assert kept_promise(outcome)
+    assert [warning_at(outcome, t_s) for t_s in (69, 72, 85)] == [False, True, False]
 
 
 def test_r6_no_timer_releases_a_train_that_vanishes(site):

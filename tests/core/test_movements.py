@@ -105,10 +105,12 @@ def test_r9_train_whose_tail_is_unseen_is_shown_backing_up_by_its_head(site):
     assert kept_promise(outcome, arrivals=2)
 
 
-def test_r8_noise_does_not_flash_the_warning_for_a_train_that_stands_at_the_limit(site):
-    changes = play(site, train(90, *stop(-365, 90), FLAT_OUT), conditions={"ballast_ohm_km": 6}).seen.changes
-    assert len(changes) > 6
-    assert min(off_s - on_s for (on_s, on), (off_s, _) in pairwise(changes) if on) >= 1.5
+@pytest.mark.parametrize("at_m", [-365, -395, -425])
+def test_r8_noise_does_not_open_the_road_briefly_for_a_train_that_stands_near_the_limit(site, at_m):
+    outcome = play(site, train(90, *stop(at_m, 0)), conditions={"ballast_ohm_km": 6}, duration_s=130)
+    assert outcome.score.failures(["steady", "quiet"]) == []
+    assert outcome.score.reopened or at_m > -425
+    assert not outcome.score.reopened or at_m < -365
 
 
 def test_r9_leaving_train_does_not_hide_the_one_behind(site):

@@ -73,7 +73,7 @@ class Rules(RuleBasedStateMachine):
         assert self.warning or not self.road_down, "R4"
         assert self.warning or not self.closed, "closed by order"
         if not self.doubtful and ENTERS_S < now_s < ARRIVES_S:
-            self.on_for_train |= self.warning and self.reason.startswith("train")
+            self.on_for_train |= self.warning and "train" in self.reason
         if self.on_for_train or now_s > ARRIVES_S - self.site.warning.minimum_s:
             assert self.warning or now_s > ARRIVES_S + 1, "R8: the warning holds until the train has passed"
         if not (self.doubtful or self.closed) and now_s > self.open_by_s:

@@ -193,9 +193,14 @@ def test_pair_gives_place_direction_and_speed_where_no_probe_does():
 
 
 def test_pair_brings_the_warning_forward_for_a_train_over_line_speed_and_never_puts_it_back():
-    bare = track_with(BLIND, sensors=[])
-    for kmh, faults in ((110, []), (36, []), (54, [fault("sensor-false-counts", at_s=9, amount=3)])):
-        timed, untimed = (run(train(kmh), *f, site=site, duration_s=30) for site, f in ((BLIND, faults), (bare, [])))
+    """The outer section must lie beyond the fixed distance, or the warning comes with its relay in any case."""
+    data = EXAMPLE.model_dump()
+    data["trains"]["max_speed_kmh"] = 60
+    pair = [{"id": "p", "at_m": -1200}, {"id": "q", "at_m": -1180}]
+    paired = with_probes(track_with(Site.model_validate(data), sensors=pair, early_release=False), lambda _: None)
+    bare = track_with(paired, sensors=[])
+    for kmh, faults in ((115, []), (36, []), (54, [fault("sensor-false-counts", at_s=9, amount=3)])):
+        timed, untimed = (run(train(kmh), *f, site=site, duration_s=40) for site, f in ((paired, faults), (bare, [])))
         assert closures(timed)[0] <= closures(untimed)[0] - 2 * (kmh > 60)
 
 

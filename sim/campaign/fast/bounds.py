@@ -9,6 +9,7 @@ from controller.vital.track import Track
 from sim.campaign.fast.scene import Scene, sets_of
 from sim.judging.promises import within_envelope
 from sim.judging.yardsticks import approach
+from sim.plant.timeline import on_dirt
 
 _ROUNDING_M, _ROUNDING_MPS = 0.1, 0.03
 _NEXT_FIX_S = 0.5
@@ -38,6 +39,11 @@ class Bounds:
             own = approach(scene.track, truth)
             distance_m, closing_mps, side = (values[frames].tolist() for values in own[:3])
             shows_in, judged = sets_of(shunts[frames] & scene.down[frames]), within_envelope(scene.site.trains, own)
+            # R11's exception: what was hidden whole as it entered, and shows first by a false end.
+            first = int(shunts.any(axis=1).argmax())
+            judged &= not on_dirt(
+                scene.scenario.faults, scene.track.id, truth.t_s[[first]], truth.head_m[[first], None]
+            ).any()
             self._trains.append(_Train(shows_in, distance_m, closing_mps, side, judged))
         self._last_shown = [frozenset[int]()] * len(self._trains)
         self._unshown_s = [0.0] * len(self._trains)
@@ -55,7 +61,8 @@ class Bounds:
             if not (shown := train.shows_in[step]):
                 self._unshown_s[number], shown = t_s, before
             elif t_s - self._unshown_s[number] <= self._answer_s:
-                shown = before and before | shown
+                self._last_shown[number] = before and before | shown
+                continue
             if not shown:
                 continue
             if shown is not before:

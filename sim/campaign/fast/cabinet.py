@@ -60,7 +60,7 @@ class Cabinet:
         if self._restarts and (first := self._restarts[0]).at_s < deaf_s:
             deaf_s, warns_s = min(deaf_s, first.back_s), min(first.at_s + _LEASE_S, first.back_s)
         else:
-            self.kernel.unwatched()
+            self.track.unwatched()
         self.feed.append((deaf_s, None))
         note(self.warning, warns_s, state=True)
         self._proven_s = None
