@@ -26,7 +26,7 @@ ADVICE: Mapping[Fault, Advice] = {
     ),
     Fault.UNIT_LAGGING: Advice(
         "The unit's frames arrive more than a second late.",
-        "Look for a queue on the link (a low baud rate, a busy serial server, a weak radio path), or a slow clock.",
+        "Look for a queue on the link (a low baud rate, a busy serial server) or a slow clock, then order a reset.",
     ),
     Fault.UNIT_STALE: Advice(
         "The unit's frames are too late for the length of the approach.",

@@ -62,8 +62,8 @@ class Approach:
 
     @property
     def if_probes_lie_s(self) -> float:
-        """For a train at line speed, with every delay at its longest."""
-        return max(self.backstop_m / self._plan.envelope.speed_mps - detection_delay_s(self._site), 0.0)
+        """For a train at line speed, with every delay at its longest. Late frames widen the backstop to match."""
+        return max(self.backstop_m / self._plan.envelope.speed_mps - detection_delay_s(self._site), self.backstop_s)
 
     @property
     def standing_closes_m(self) -> float:

@@ -7,6 +7,7 @@ from controller.core.balise import BaliseLease
 from controller.core.head_watch import HeadWatch
 from controller.core.inputs import Event, HeadReport, Input, Order, PortOpened, ServiceFault, Started, Stopping
 from controller.core.intake import Intake
+from controller.core.link import LAG_ALARM_S
 from controller.core.memory import Memory, occupants, occupation
 from controller.core.orders import obey
 from controller.core.outlet import Outlet
@@ -74,6 +75,7 @@ class Crossing:
         turn = min((w for w in shares if w.wants_fit(link.measured_s)), key=lambda w: w.fitted_s, default=None)
         for watch, readings in shares.items():
             watch.update(link.measured_s, self.intake.relays_s(now_s, watch), readings, may_fit=watch is turn)
+            watch.note_unscanned(self.intake.unscanned_down(now_s, watch))
         return True
 
     def _note(self, now_s: float, event: Event) -> None:
@@ -83,6 +85,8 @@ class Crossing:
                 self.kernel.close(closed=event.memory.closed_by_order)
                 for watch in self.tracks:
                     watch.recall(now_s - event.down_s, event.memory)
+                for name, link in self.intake.links.items():
+                    link.doubt(event.memory.lag_s.get(name, 0.0))
                 self._decide(now_s)
             case Stopping():
                 self._stopping, self._outlet.command_due_s = True, now_s
@@ -97,9 +101,12 @@ class Crossing:
                 ends_s = now_s + _OVERRUN_ALARM_S if event.fault is Fault.LOOP_OVERRUN else None
                 self._service_faults[event.fault] = ends_s if event.active else now_s
             case Order():
-                ack = obey(now_s, event, self.kernel, self.tracks)
+                ack = obey(now_s, event, self.kernel, self.tracks, self.intake)
                 if ack["accepted"] and event.action == "reset":
                     self._service_faults.pop(Fault.STATE_DAMAGED, None)
+                    for name, link in self.intake.links.items():
+                        if event.track is None or event.track in self.intake.served[name]:
+                            link.doubt(0.0)
                 self._decide(now_s)
                 self._outlet.emit(now_s, "ack", ack)
 
@@ -110,11 +117,13 @@ class Crossing:
 
     def memory(self) -> Memory:
         learned = {w.track.id: w.estimator.calibration.learned() for w in self.tracks if w.estimator}
+        links = self.intake.links.items()
         return Memory(
             closed_by_order=self.kernel.closed,
             short_warnings=[watch.track.id for watch in self.tracks if watch.short_warning],
             lost_trains=[watch.track.id for watch in self.tracks if watch.has_lost_train],
             occupied={watch.track.id: occupants(watch.kernel) for watch in self.tracks if watch.kernel.runs},
+            lag_s={name: lag_s for name, link in links if (lag_s := link.lag_s + link.doubted_s) > LAG_ALARM_S},
             calibration={name: item for name, item in learned.items() if item},
         )
 
@@ -188,9 +197,13 @@ class Crossing:
                 of_unit = finding.fault in (Fault.UNIT_SILENT, Fault.UNIT_STALE)
                 yield f"{finding.fault}: {finding.subject}", served[finding.subject] if of_unit else ()
         for watch in self.tracks:
-            if watch.supply.failed:
-                name, on_road = watch.track.id, watch.kernel.plan.road & watch.relays.down
-                yield f"track {name}: its track circuits have failed", () if on_road else (name,)
+            name = watch.track.id
+            if watch.supply.dead:
+                yield f"track {name}: its track circuits have failed", (name,)
+            elif self.intake.out_of_step(now_s, watch):
+                yield f"track {name}: its units are more than {SILENCE_S:g} s out of step", (name,)
+            if watch.detected_unscanned:
+                yield f"track {name}: a relay that still works has dropped", ()
         yield from (("starting", served[name]) for name, link in self.intake.links.items() if not link.proven(now_s))
         yield from (("starting", (watch.track.id,)) for watch in self.tracks if watch.warming_up)
 

@@ -7,7 +7,7 @@ from controller.core.link import UnitLink
 from controller.core.track import TrackWatch
 from controller.sensing.probes import Readings
 from controller.site.model import Site
-from controller.site.rules import approach_needed_m
+from controller.site.rules import SILENCE_S, approach_needed_m
 from hardware.frame import Frame, FrameError, decode
 
 
@@ -78,8 +78,21 @@ class Intake:
         return frame
 
     def relays_s(self, now_s: float, watch: TrackWatch) -> float | None:
-        """When a track's oldest relay state was measured, or None if one is stale."""
+        """When a track's oldest relay state was measured, or None if they do not make one picture."""
         links = self._relay_links[watch]
-        if any(link.last is None or link.silent(now_s) for link in links):
+        if any(link.last is None or link.silent(now_s) for link in links) or self.out_of_step(now_s, watch):
             return None
         return min(link.measured_s for link in links)
+
+    def out_of_step(self, now_s: float, watch: TrackWatch) -> bool:
+        """Relays read at different times would show a sequence that never happened."""
+        times_s = [link.measured_s for link in self._relay_links[watch] if link.last and not link.silent(now_s)]
+        return len(times_s) > 1 and max(times_s) - min(times_s) > SILENCE_S
+
+    def unscanned_down(self, now_s: float, watch: TrackWatch) -> set[int] | None:
+        """None while the kernel scans the track. Otherwise, the relays that are down and still mean something."""
+        if self.relays_s(now_s, watch) is not None and not watch.supply.dead:
+            return None
+        live = (link.id for link in self._relay_links[watch] if not link.silent(now_s))
+        down = {k for name in live for own, k in self._wiring[name] if own is watch and k in watch.relays.down}
+        return down - (watch.supply.dead - watch.kernel.plan.road)

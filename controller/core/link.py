@@ -12,6 +12,8 @@ PROVING_S = 2.0
 LAG_ALARM_S = 1.0
 DRIFT_NOTICE_S = 1.0
 """Forgiven time may be real delay. This is about what the margins on a train's position and speed can pay for."""
+_JITTER_S = 0.5
+"""Less lag than this comes and goes on a healthy link, and the margins pay for it."""
 _RESTART_FRAMES = 3
 _RESTART_NOTICE_S = 60.0
 _REMEMBERED_FRAMES = 600
@@ -39,6 +41,8 @@ class UnitLink:
         """The recent share of frames that never arrived whole."""
         self.drift_s = 0.0
         """The time forgiven since the port was opened. It is in no lag, yet it may be delay."""
+        self.doubted_s = 0.0
+        """Lag that was measured before a restart or a reopening, and has not been seen to drain since."""
         self._spare_s, self._clock_ppm = spare_s, clock_ppm
         self._talking_since_s: float | None = None
         self._was_silent = self._port_is_new = False
@@ -54,6 +58,10 @@ class UnitLink:
         """Take the next frame as prompt: a port that was just opened holds no queue."""
         self._port_is_new = True
 
+    def doubt(self, lag_s: float) -> None:
+        """The lag that an earlier run of the controller knew of; or none, on an operator's word."""
+        self.doubted_s = lag_s
+
     def accept(self, now_s: float, frame: Frame) -> bool:
         """Whether the frame is new."""
         # A unit that boots twice counts alike both times, but its readings differ.
@@ -67,11 +75,15 @@ class UnitLink:
             self.loss += (missed / (missed + 1) - self.loss) * (missed + 1) / 200
         elif not self.last or self._has_restarted(now_s, frame):
             # A unit that restarts takes with it the measure of a queue, but perhaps not the queue.
-            self.measured_s, self.drift_s = now_s, self.drift_s + self.lag_s
+            self.doubted_s += self.lag_s
+            self.measured_s = now_s
         else:
             return False
         if self._port_is_new:
+            # Had the queue been on this side of the port, the unit's clock would have shown it gone.
+            self.doubted_s += now_s - self.measured_s
             self.measured_s, self.drift_s = now_s, 0.0
+        self.doubted_s *= self.doubted_s > _JITTER_S
         if self.silent(now_s) or not self.last:
             self._was_silent = self.silent(now_s)
             self._talking_since_s = now_s
@@ -87,6 +99,7 @@ class UnitLink:
         by_clock_s = self.measured_s + advance_s
         self.measured_s = min(now_s, by_clock_s + advance_s * ppm / 1e6)
         self.drift_s = max(self.drift_s + self.measured_s - by_clock_s, 0.0)
+        self.doubted_s = max(self.doubted_s - max(by_clock_s - now_s, 0.0), 0.0)
 
     def _on_time(self, now_s: float, advance_s: float) -> bool:
         """A frame from well into the future means that the unit's clock has jumped."""
@@ -120,6 +133,8 @@ class UnitLink:
         elif self.lag_s > LAG_ALARM_S:
             stale = self._spare_s is not None and self.lag_s > self._spare_s
             faults.append(Fault.UNIT_STALE if stale else Fault.UNIT_LAGGING)
+        elif self.doubted_s:
+            faults.append(Fault.UNIT_LAGGING)
         if self.drift_s > DRIFT_NOTICE_S:
             faults.append(Fault.UNIT_DRIFTED)
         if self._restarted_s is not None and now_s - self._restarted_s < _RESTART_NOTICE_S:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat
 
 from controller.sensing.calibration import Learned
 from controller.sensing.geometry import Geometry
@@ -26,7 +26,7 @@ class Occupant(BaseModel):
 
 
 class Memory(BaseModel):
-    """Tracks are known by their ids. Format 1 has no `occupied`."""
+    """Tracks are known by their ids. Format 1 has no `occupied` and no `lag_s`."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -35,6 +35,8 @@ class Memory(BaseModel):
     short_warnings: list[str] = []
     lost_trains: list[str] = []
     occupied: dict[str, list[Occupant]] = {}
+    lag_s: dict[str, NonNegativeFloat] = {}
+    """By unit, where it is enough to raise an alarm."""
     calibration: dict[str, Learned] = {}
 
 

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from controller.core.inputs import Order
+from controller.core.intake import Intake
 from controller.core.track import TrackWatch
 from controller.messages import Ack
 from controller.vital.decision import Kernel
 
 
-def obey(now_s: float, order: Order, kernel: Kernel, tracks: Sequence[TrackWatch]) -> Ack:
-    refusal = _carry_out(now_s, order, kernel, tracks)
+def obey(now_s: float, order: Order, kernel: Kernel, tracks: Sequence[TrackWatch], intake: Intake) -> Ack:
+    refusal = _carry_out(now_s, order, kernel, tracks, intake)
     return Ack(
         id=order.id,
         action=order.action,
@@ -20,20 +21,22 @@ def obey(now_s: float, order: Order, kernel: Kernel, tracks: Sequence[TrackWatch
     )
 
 
-def _carry_out(now_s: float, order: Order, kernel: Kernel, tracks: Sequence[TrackWatch]) -> str | None:
+def _carry_out(now_s: float, order: Order, kernel: Kernel, tracks: Sequence[TrackWatch], intake: Intake) -> str | None:
     """Returns why it was refused, if it was."""
     if order.track is not None and order.track not in kernel.tracks:
         return f"there is no track {order.track!r}"
     if order.action in ("close", "release"):
         kernel.close(closed=order.action == "close")
-    elif order.action == "reset":
-        for watch in tracks:
-            if order.track in (None, watch.track.id):
-                watch.reset()
-    elif order.track is None:
+        return None
+    if order.track is None and order.action != "reset":
         return "name a track"
-    elif order.action == "in-service":
-        kernel.take_out(now_s, order.track, 0)
-    elif not kernel.take_out(now_s, order.track, order.for_s):
-        return f"a train is detected within reach of the road on track {order.track!r}"
+    for watch in (watch for watch in tracks if order.track in (None, watch.track.id)):
+        down = intake.unscanned_down(now_s, watch)
+        if order.action == "reset":
+            watch.reset()
+        elif order.action == "in-service":
+            kernel.take_out(now_s, watch.track.id, 0)
+        elif down or not kernel.take_out(now_s, watch.track.id, order.for_s, dead=down is not None):
+            return f"a train is detected within reach of the road on track {order.track!r}"
+        watch.vouch(down)
     return None

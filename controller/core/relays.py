@@ -5,6 +5,7 @@ from collections.abc import Set
 
 from controller.faults import Fault, Finding
 from controller.site.model import Relays, Track
+from controller.site.rules import SILENCE_S
 
 _CHATTER_DROPS = 4
 _CHATTER_WINDOW_S = 10.0
@@ -29,10 +30,15 @@ class RelayBank:
         self._chatter_s: dict[int, float] = {}
         self._disagree_s: dict[int, float] = {}
         self._due_s: dict[int, float] = {}
-        self._now_s = self._clear_s = 0.0
+        self._read_s: dict[int, float] = {}
+        self._now_s = self._clear_s = self._resumed_s = 0.0
 
     def read(self, t_s: float, section: int, state: str) -> None:
-        self._now_s = t_s
+        if t_s - self._read_s.get(section, t_s) > SILENCE_S:
+            # Any relay may have dropped and picked up again while nobody listened.
+            self._resumed_s = t_s
+            self._due_s.clear()
+        self._now_s = self._read_s[section] = t_s
         if state != self._states[section]:
             self._change(t_s, section, state)
         if section in self._chatter_s and t_s - self._chatter_s[section] > _CHATTER_QUIET_S:
@@ -67,7 +73,7 @@ class RelayBank:
         for way in (-1, 1):
             skipped, reached = section + way, section + 2 * way
             came = section - way not in self.down and self._down_s.get(section - way, since_s - 1) > since_s
-            if came and reached in self.down and self._drops_s[reached][-1] > since_s:
+            if came and since_s > self._resumed_s and reached in self.down and self._drops_s[reached][-1] > since_s:
                 self._expect_drop(skipped, since_s)
 
     def expect_drops(self, t_s: float, sections: Set[int]) -> None:

@@ -1,7 +1,7 @@
 """One track's stages, joined: from its share of each frame to its findings and the warning that is added."""
 
 import traceback
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Set
 from contextlib import contextmanager
 
 import numpy as np
@@ -43,6 +43,8 @@ class TrackWatch:
         self.estimator = self._new_estimator()
         self._tracker: Tracker | None = self._new_tracker()
         self.short_warning = False
+        self.detected_unscanned = False
+        """While the kernel is given no relays, one that works has dropped. No order excuses that train."""
         self.fitted_s = self._t_s = start_s
         self._first_s: float | None = None
         self._failed_s: float | None = None
@@ -85,6 +87,13 @@ class TrackWatch:
     def latch_short_warning(self) -> None:
         self.short_warning = True
 
+    def note_unscanned(self, down: Set[int] | None) -> None:
+        self.detected_unscanned = down is not None and (self.detected_unscanned or bool(down))
+
+    def vouch(self, down: Set[int] | None) -> None:
+        """An operator's word for whatever no relay shows now."""
+        self.detected_unscanned = bool(down)
+
     def take_failure(self) -> str | None:
         """The traceback of the latest such failure, once."""
         failure, self._failure = self._failure, None
@@ -114,7 +123,7 @@ class TrackWatch:
         self.relays.expect_drops(t_s, sensed.certain)
         if relays_s is not None:
             self.supply.read(relays_s, self.relays.down)
-        if relays_s is not None and not self.supply.failed:
+        if relays_s is not None and not self.supply.dead:
             self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty)
         for sighting in sensed.sightings:
             self.kernel.take(sighting.fix)

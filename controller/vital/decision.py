@@ -4,23 +4,23 @@ from collections.abc import Collection, Iterable, Mapping
 
 from controller.vital.occupancy import Run
 from controller.vital.table import UNSEEN, State
-from controller.vital.track import OUTAGE_S, Track
+from controller.vital.track import Track
 
 
 class Kernel:
     def __init__(self, tracks: Mapping[str, Track]) -> None:
         self.tracks, self.closed = tracks, False
-        self._out: dict[str, tuple[float, list[Run]]] = {}  # Until when, and what the operator has vouched for.
+        self._out: dict[str, tuple[float, Collection[Run], Collection[Run]]] = {}  # The end, what is vouched for, all.
 
     def close(self, *, closed: bool) -> None:
         self.closed = closed
 
-    def take_out(self, now_s: float, name: str, for_s: float) -> bool:
+    def take_out(self, now_s: float, name: str, for_s: float, *, dead: bool = False) -> bool:
         """Out of service: the operator vouches for what is not detected now. Refused if a detected train is near."""
         track, before = self.tracks[name], dict(self._out)
         measured = [run for run in track.runs if run.waiver and (run.waiver.head.fixes or not run.side(track.plan))]
-        dead = now_s - track.read_s > OUTAGE_S
-        self._out[name] = now_s + for_s, [r for r in track.runs if r.state in UNSEEN or (dead and r not in measured)]
+        vouched = [run for run in track.runs if run.state in UNSEEN or (dead and run not in measured)]
+        self._out[name] = now_s + for_s, vouched, track.runs
         refused = for_s > 0 and self._call(now_s, name, waivers=True) is not None
         self._out = before if refused else self._out
         return not refused
@@ -29,9 +29,11 @@ class Kernel:
         return name in self._out and now_s < self._out[name][0]
 
     def heeded(self, now_s: float, name: str) -> Collection[Run]:
-        track, out = self.tracks[name], self.is_out(now_s, name)
-        ignored = [r for r in track.runs if r.state is State.FADING or track.contradicted(r)] if out else []
-        return [run for run in track.runs if run not in ignored + self._out[name][1]] if out else track.runs
+        """Out of service, a drop that the probes contradict is no train, unless it has advanced since the order."""
+        track, (until_s, vouched, then) = self.tracks[name], self._out.get(name, (now_s, (), ()))
+        stuck = (r for r in track.runs if track.contradicted(r) and (r.state is not State.APPROACHING or r in then))
+        ignored = [*vouched, *stuck, *(r for r in track.runs if r.state is State.FADING)] if now_s < until_s else ()
+        return [run for run in track.runs if run not in ignored]
 
     def unfit(self, now_s: float, objections: Iterable[tuple[str, Collection[str]]]) -> str | None:
         """R1 and R5. An objection that names tracks is excused while they are all out of service."""

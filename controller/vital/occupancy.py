@@ -104,7 +104,7 @@ class Occupancy:
         run = Run(low.first, high.last, State.APPROACHING, 0, came_from, low.crowded, low.escort or high.escort)
         side = run.side(self._plan)
         if side and low.state is high.state is State.LEAVING and (inner := low if side > 0 else high).came_from:
-            return inner._replace(first=low.first, last=high.last, escort=run.escort)  # One that left has caught up.
+            return inner._replace(first=low.first, last=high.last, escort=run.escort).plus(1)  # It has caught up.
         if side and low.after(Event.JOIN).state is high.after(Event.JOIN).state is State.RETREATING:
             return run._replace(state=State.RETREATING, heading=side, came_from=0)
         whole = any(part.state is State.TRAILING and part.heading == way for part, way in ((low, 1), (high, -1)))
@@ -118,6 +118,7 @@ class Occupancy:
         if k in (0, len(plan.sides) - 1):
             going = next((old for old in lost if old.heading == side == old.side(plan)), None)
             self.put(going)
+            run, side = run if side else run.after(Event.INWARD), side or (1 if k else -1)
             return run._replace(heading=-side, came_from=side, escort=side * bool(going))
         if lost:
             self.put(lost[0])
@@ -155,8 +156,10 @@ class Occupancy:
             parts = [gone, *[gone._replace(waiver=None)] * run.crowded]
         elif len(parts) == 2:
             rear, front = (part.plus(-1) for part in parts[:: run.heading or -side or 1])
-            rear = rear._replace(came_from=0) if run.state is State.LEAVING else rear.after(Event.OVERRUN)
-            rear = rear._replace(state=State.STRAY) if run.crowded and run.state is not State.LEAVING else rear
+            if run.state is State.LEAVING:  # What a lone train leaves behind is a stuck relay, and cannot catch up.
+                rear = rear._replace(came_from=rear.came_from * bool(run.crowded))
+            else:
+                rear = rear._replace(state=State.STRAY) if run.crowded else rear.after(Event.OVERRUN)
             # The waiver is for the end nearest the road.
             parts = [rear, front._replace(waiver=None)] if side == run.heading else [rear._replace(waiver=None), front]
         elif run.crowded and run.state is State.APPROACHING and k == run.end(-side or run.heading):
@@ -200,19 +203,24 @@ class Occupancy:
             if old in before and new in found and gap_m <= most_m and self._could_be(old, new):
                 heir = self._heir(before.pop(before.index(old)), found.pop(found.index(new)), way := self._way_out(old))
                 state = advance(old.state, Event.UNWATCHED) if new[:2] == old[:2] else heir.state
-                # If another train can have come in as far as this, the old one may be hidden ahead of it.
-                escort = old.escort or way * any(plan.gap_m(new[:2], edge) < most_m for edge in outside)
+                # If another train can have come in as far as this, the old one may still be here, hidden.
+                other = (new.first > old.last or new.last < old.first) and least_m < self._to_go_m(old)
+                escort = old.escort or way * (other and any(plan.gap_m(new[:2], edge) < most_m for edge in outside))
                 self.put(None, heir._replace(state=state, crowded=old.crowded, escort=escort))
         for old in before:
             way = self._way_out(old)
             if shared := self.at(old.first) or self.at(old.last):
                 self.put(shared, shared.plus(1))
-            elif least_m < plan.gap_m((old.end(-way),) * 2, outside[way > 0]):
+            elif least_m < self._to_go_m(old):
                 self.put(None, *[Run(old.end(way), old.end(way), State.MISSING, way)] * (1 + old.crowded))
             elif down and (way != old.side(plan) or old.escort == -way):
                 self.put(None, Run(old.end(way), old.end(way), State.EXCUSED, way))
         self.put(None, *found)
         self.read(down)
+
+    def _to_go_m(self, run: Run) -> float:
+        way = self._way_out(run)
+        return self._plan.gap_m((run.end(-way),) * 2, (self._plan.outer(way) + way,) * 2)
 
     def _way_out(self, run: Run) -> int:
         side = run.side(self._plan)

@@ -116,7 +116,8 @@ class Track:
             return False
         own = [r for r in self._relays.runs if r.first <= run.last and run.first <= r.last]
         settled = bool(run.waiver.head.fixes) or self.read_s - run.waiver.born_s >= self.plan.pick_up_s
-        return settled and all(r.state is State.LEAVING for r in own)
+        beside = self.plan.road & {run.first - 1, run.last + 1}
+        return (settled or not beside) and all(r.state is State.LEAVING for r in own)
 
     def mark(self, now_s: float, run: Run) -> Mark | None:
         """The nearest and fastest that anything in this run can be; None if a relay crossing knows as much."""

@@ -49,7 +49,7 @@ class Waiver:
             self._marks, self._entered = {}, None  # Another has joined it, or it did not enter: its shunt came back.
         if front_m > before_m:
             self._marks.pop("back", None)
-            took_s = t_s - since_s + plan.drop_s
+            took_s = t_s - since_s + plan.drop_s + _SAME_SCAN_S
             least_mps = came_in * ((front_m - before_m - slack_m) / took_s - BRAKING_MPS2 * took_s / 2)
         if self._front is None or front_m != before_m:
             self._front, self.watched_s = (front_m, t_s, front_m > before_m), t_s

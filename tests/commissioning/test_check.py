@@ -127,9 +127,9 @@ def expected_s(report, kmh):
     ("changes", "sections", "warning_s", "closed_m"),
     [
         ([], ["A1", "X"], 3.1, 340),
-        ([backstop(12.4)], ["A2", "A1", "X"], 11.5, 484),
+        ([backstop(12.4)], ["A2", "A1", "X"], 12.4, 484),
         ([backstop(12.5)], ["A3", "A2", "A1", "X"], 20.5, 784),
-        ([backstop(30)], ["A4", "A3", "A2", "A1", "X"], 29.5, 1084),
+        ([backstop(30)], ["A4", "A3", "A2", "A1", "X"], 30, 1084),
     ],
 )
 def test_what_a_backstop_gives_and_what_it_costs_a_standing_train(tmp_path, changes, sections, warning_s, closed_m):

@@ -129,8 +129,22 @@ def test_lag_is_not_lost_in_silence_when_the_unit_restarts_behind_the_same_queue
     link.accept(7, frame(40))
     for number in range(3):
         link.accept(7.1 + number / 10, frame(number, seq=0, clock_ms=0))
-    assert link.drift_s == pytest.approx(3)
-    assert "unit-drifted" in codes(link, 7.3)
+    assert link.doubted_s == pytest.approx(3)
+    assert "unit-lagging" in codes(link, 7.3)
+    for number in range(3, 60):
+        link.accept(max(7.3 + number / 100, 4.1 + number / 10), frame(number, seq=0, clock_ms=0))
+    assert "unit-lagging" not in codes(link, link.received_s)
+
+
+def test_lag_that_outlasts_a_reopening_is_not_forgiven():
+    link = talking()
+    link.accept(7, frame(40))
+    link.forget_lag()
+    for number in range(41, 70):
+        link.accept(3 + number / 10, frame(number))
+    assert codes(link, link.received_s) == {"unit-lagging"}
+    link.doubt(0)
+    assert codes(link, link.received_s) == set()
 
 
 def test_port_that_reopens_and_stays_quiet_keeps_a_finite_lag_and_alarms():
