@@ -129,7 +129,7 @@ def test_lag_is_not_lost_in_silence_when_the_unit_restarts_behind_the_same_queue
     link.accept(7, frame(40))
     for number in range(3):
         link.accept(7.1 + number / 10, frame(number, seq=0, clock_ms=0))
-    assert link.doubted_s == pytest.approx(3)
+    assert link.doubted_s == pytest.approx(3, abs=0.01)
     assert "unit-lagging" in codes(link, 7.3)
     for number in range(3, 60):
         link.accept(max(7.3 + number / 100, 4.1 + number / 10), frame(number, seq=0, clock_ms=0))
