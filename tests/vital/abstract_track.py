@@ -1,11 +1,11 @@
-"""Every history of an abstract track, played to the real occupancy code and to a relay crossing.
+"""An abstract track, played to the real occupancy code and to a relay crossing.
 
 Trains move a section at a time, in either direction, and never through each other. One fault may begin and end at any
 step, and so may one outage or restart. The probes may say any true thing, or nothing.
 """
 
-from collections import deque
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from controller.vital.occupancy import Occupancy
@@ -17,6 +17,7 @@ SECTION_M = 300.0
 NO_FAULT, MENDED, NO_SHUNT = ("none", None), ("mended", None), ("no shunt", None)
 # How far a train can have run, at least and at most. In a short outage or a restart, one train makes one move.
 OUTAGES = {"short outage": (1, SECTION_M), "restart": (1, None), "long outage": (1e5, 1e5)}
+UNMEASURED = "it stands unmeasured"
 
 
 class Train(NamedTuple):
@@ -30,6 +31,14 @@ class Train(NamedTuple):
     """If it never turns back."""
 
 
+class Move(NamedTuple):
+    label: str
+    trains: tuple
+    mover: int | None
+    """Which of them moved, if the probes can have seen it do so."""
+    way: int
+
+
 class World(NamedTuple):
     trains: tuple
     fault: tuple
@@ -39,122 +48,86 @@ class World(NamedTuple):
     to_come: int
 
 
-class BreachError(AssertionError):
-    pass
+def shunts(section, fault):
+    return fault not in (NO_SHUNT, ("dirt", section))
 
 
-class Search:
-    def __init__(self, low, high, trains, *, faults=True, outages=True, reverse=True, spare=0):
-        """`low` and `high` are the numbers of sections on each side, and `spare` that of the imagined trains to follow up."""
+def falsely_down(fault):
+    return frozenset([fault[1]] if fault[0] == "false drop" else [])
+
+
+class AbstractTrack:
+    def __init__(self, low, high, trains, *, faults=True, outages=True, reverse=True):
+        """`low` and `high` are the numbers of sections on each side of the road's own."""
         self.count, self.road, self.most_trains, self.reverse = low + 1 + high, low, trains, reverse
         bounds_m = tuple((k - low - 0.5) * SECTION_M for k in range(self.count + 1))
         self.sides = (-1,) * low + (0,) + (1,) * high
         self.plan = Plan(bounds_m, (-5, 5), self.sides, frozenset({low}), Envelope(30, 1), 20, 0, 0, 0, 0, 0)
-        self.spare = spare
-        for name in ("_kernel", "_rival", "_moves", "_shown", "_anywhere", "_owing", "_rights"):
+        # For each track, so that nothing is remembered from one version of the table to the next.
+        for name in ("_kernel", "_rival", "_moves", "_shown", "_anywhere", "_owing"):
             setattr(self, name, cache(getattr(self, name)))
-        self._met = {}
         self.start = World((), NO_FAULT if faults else MENDED, outages, (), self._rival(None, frozenset())[0], trains)
-
-    def run(self, also=lambda world: None):
-        """Returns the number of states, or raises with the shortest history that breaks a rule."""
-        self.is_new(self.start)
-        came_by, queue = {self.start: None}, deque([self.start])
-        while queue:
-            world = queue.popleft()
-            for label, after in self.steps(world):
-                if self.is_new(after):
-                    came_by[after] = world, label
-                    queue.append(after)
-                    if why := self.objection(after) or also(after):
-                        raise BreachError("\n".join([why, *self.history(came_by, after)]))
-        return len(came_by)
-
-    def is_new(self, world):
-        """A state adds nothing if one like it has been met with as much still allowed to happen, and as much owed."""
-        places, rights = self._rights(world.trains, world.fault, world.may_fail, world.to_come)
-        known = self._met.setdefault((places, world.runs, world.rival), [])
-        if any(rights & other == rights for other in known) or not self._is_within_bounds(world):
-            return False
-        known.append(rights)
-        return True
-
-    def _rights(self, trains, fault, may_fail, to_come):
-        flags = [
-            to_come > 0,
-            to_come > 1,
-            may_fail,
-            fault == NO_FAULT,
-            *(flag for train in trains for flag in (train.owed, train.coming)),
-        ]
-        places = (
-            tuple((train.first, train.last, train.way) for train in trains),
-            None if fault in (NO_FAULT, MENDED) else fault,
-        )
-        return places, sum(flag << bit for bit, flag in enumerate(flags))
-
-    def _is_within_bounds(self, world):
-        """Believing in more trains than there are only keeps the road closed, and would make the search endless."""
-        believed = sum(1 + run.crowded for run in world.runs if run.state is not State.TRAILING)
-        return believed <= len(world.trains) + (world.fault[0] == "false drop" or not world.trains) + self.spare
-
-    def history(self, came_by, world):
-        lines = []
-        while came_by[world]:
-            runs = [(run.first, run.last, run.state.value, *run[3:7]) for run in world.runs]
-            lines.append(f"{came_by[world][1]}: {[train[:2] for train in world.trains]} -> {runs}")
-            world = came_by[world][0]
-        return lines[::-1]
 
     # What can happen.
 
     def steps(self, world):
-        trains, fault, may_fail, runs, _, to_come = world
-        moves = [move for move in self._moves(trains, fault) if to_come or len(move[1]) <= len(trains)]
-        for label, moved, index, way in moves:
-            yield label, (after := self._scan(world, moved, fault))
-            if index is not None:
-                yield from self._measured(after, index, way)
+        """Each thing that can happen next, as a label and the world after it."""
+        trains, fault = world.trains, world.fault
+        moves = [move for move in self._moves(trains, fault) if world.to_come or len(move.trains) <= len(trains)]
+        for move in moves:
+            yield move.label, (after := self.scan(world, move.trains, fault))
+            if move.mover is not None:
+                yield from self._measured(after, move.mover, move.way)
         for new in self._faults(fault):
-            yield new, self._scan(world, trains, new)
-        for kind in OUTAGES if may_fail else ():
-            unseen = [self._unseen(moved, trains) for _, moved, *_ in moves] + [trains]
-            for moved in self._anywhere(self._unseen(trains, ())) if kind == "long outage" else unseen:
-                if len(moved) - len(trains) > to_come:
-                    continue
-                # A shunt may be lost while nobody listens.
-                for new in (fault, NO_SHUNT) if fault == NO_FAULT else (fault,):
-                    yield kind, self._scan(world, moved, new, kind)
-        for run in runs:
+            yield f"fault: {new}", self.scan(world, trains, new)
+        if world.may_fail:
+            yield from self._outages(world, moves)
+        yield from self._timers(world)
+
+    def _outages(self, world, moves):
+        trains, fault = world.trains, world.fault
+        one_move = [self._unseen(move.trains, trains) for move in moves] + [trains]
+        for kind in OUTAGES:
+            for moved in self._anywhere(self._unseen(trains, ())) if kind == "long outage" else one_move:
+                if len(moved) - len(trains) <= world.to_come:
+                    # A shunt may be lost while nobody listens.
+                    for new in (fault, NO_SHUNT) if fault == NO_FAULT else (fault,):
+                        yield kind, self.scan(world, moved, new, kind)
+
+    def _timers(self, world):
+        for run in world.runs:
             if run.state is State.FADING:
-                yield "15 s pass", world._replace(runs=tuple(other for other in runs if other is not run))
+                yield "15 s pass", world._replace(runs=tuple(other for other in world.runs if other is not run))
             elif run.state is State.LEAVING:
-                yield "it stands unmeasured", world._replace(runs=self._kernel(runs, "apply", run, Event.UNWATCHED))
+                yield UNMEASURED, world._replace(runs=self._kernel(world.runs, "apply", run, Event.UNWATCHED))
 
     def _moves(self, trains, fault):
-        found, last = [], self.count - 1
+        found = []
         for index, train in enumerate(trains):
             for way in (train.way,) if train.way else (-1, 1):
-                rear, front = train[:2][::way]
-                if rear != front:
-                    moved = [train._replace(first=front, last=front)]
-                elif 0 <= front + way <= last:
-                    moved = [train._replace(first=min(rear, front + way), last=max(rear, front + way))]
-                    if self.sides[front] == -way and fault not in (NO_SHUNT, ("dirt", front + way)):
-                        moved = [moved[0]._replace(owed=True, coming=True)]
-                else:
-                    moved = []
-                if moved and moved[0][way > 0] == (last if way > 0 else 0):
-                    moved = [
-                        moved[0]._replace(owed=False)
-                    ]  # If it vanishes now, it has gone as far as relays can tell.
+                moved = self._moved(train, way, fault)
                 after = (*trains[:index], *moved, *trains[index + 1 :])
-                found.append((f"train {index} moves {way:+}", after, index if moved else None, way))
-        for way, k in ((1, 0), (-1, last)) if len(trains) < self.most_trains else ():
-            seen = fault not in (NO_SHUNT, ("dirt", k))
-            new = Train(k, k, seen, seen, 0 if self.reverse else way)
-            found.append(("a train enters", (new, *trains) if way > 0 else (*trains, new), None, way))
-        return [move for move in found if len(move[1]) < 2 or move[1][0].last <= move[1][1].first]
+                found.append(Move(f"train {index} moves {way:+}", after, index if moved else None, way))
+        for way in (1, -1) if len(trains) < self.most_trains else ():
+            k = self.plan.outer(-way)
+            new = Train(k, k, shunts(k, fault), shunts(k, fault), 0 if self.reverse else way)
+            found.append(Move("a train enters", (new, *trains) if way > 0 else (*trains, new), None, way))
+        return [move for move in found if all(one.last <= other.first for one, other in pairwise(move.trains))]
+
+    def _moved(self, train, way, fault):
+        """Its rear leaves a section, or else its front enters one. Nothing is left of a train that goes out."""
+        rear, front = train[:2][::way]
+        if rear != front:
+            train = train._replace(first=front, last=front)
+        elif front == self.plan.outer(way):
+            return ()
+        else:
+            front += way
+            train = train._replace(first=min(rear, front), last=max(rear, front))
+            if self.sides[rear] == -way and shunts(front, fault):
+                train = train._replace(owed=True, coming=True)
+        # If it vanishes from the outermost section, it has gone as far as relays can tell.
+        return (train._replace(owed=False) if front == self.plan.outer(way) else train,)
 
     def _unseen(self, trains, unmoved):
         return tuple(train if train in unmoved else train._replace(owed=False, coming=False) for train in trains)
@@ -184,21 +157,16 @@ class Search:
                 trains = tuple(
                     t._replace(owed=t.owed and way != side) if k in within else t for k, t in enumerate(world.trains)
                 )
-                yield (
-                    f"measured {event.name}",
-                    world._replace(trains=trains, runs=self._kernel(world.runs, "apply", run, event)),
-                )
+                runs = self._kernel(world.runs, "apply", run, event)
+                yield f"measured {event.name}", world._replace(trains=trains, runs=runs)
 
     # What the relays and the two controllers make of it.
 
     def _shown(self, trains, fault):
-        own = [
-            frozenset(k for k in range(train.first, train.last + 1) if fault not in (NO_SHUNT, ("dirt", k)))
-            for train in trains
-        ]
-        return own, frozenset([fault[1]] if fault[0] == "false drop" else []).union(*own)
+        own = [frozenset(k for k in range(train.first, train.last + 1) if shunts(k, fault)) for train in trains]
+        return own, falsely_down(fault).union(*own)
 
-    def _scan(self, world, trains, fault, outage=None):
+    def scan(self, world, trains, fault, outage=None):
         trains, down = self._owing(trains, fault)
         to_come = world.to_come - max(len(trains) - len(world.trains), 0)
         if outage:
@@ -215,7 +183,7 @@ class Search:
         own, down = self._shown(trains, fault)
         result = []
         for index, train in enumerate(trains):
-            others = frozenset([fault[1]] if fault[0] == "false drop" else []).union(*own[:index], *own[index + 1 :])
+            others = falsely_down(fault).union(*own[:index], *own[index + 1 :])
             owed = train.owed and others.isdisjoint(range(train.first - 1, train.last + 2))
             coming = owed and train.coming and not train.first <= self.road <= train.last
             result.append(train._replace(owed=owed, coming=coming))
