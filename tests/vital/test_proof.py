@@ -1,0 +1,101 @@
+import random
+
+import pytest
+
+from controller.vital.plan import Mark
+from controller.vital.proof import AXLE_GAP_M, End, worse
+from tests.vital.bench import ENVELOPE, STEP_S, fix
+
+
+def follow(end, path, from_s, to_s, **errors):
+    """The marks that are proved while the end is measured at `path(t_s)`."""
+    times = (step * STEP_S for step in range(round(from_s / STEP_S), round(to_s / STEP_S)))
+    return [mark for t_s in times if (mark := end.take(fix(t_s, path(t_s), **errors)))]
+
+
+@pytest.fixture
+def head():
+    return End(ENVELOPE, leads=True)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_r2_bound_covers_a_driver_who_brakes_and_powers_at_random(head, seed):
+    """The noise is kept within two deviations: the bound does not claim to hold for every draw of a normal one."""
+    rng, at_m, speed_mps, slack = random.Random(seed), 0.0, 15.0, []
+    for step in range(400):
+        if step % 24 == 0:
+            accel = rng.choice((-1.0, 0.0, ENVELOPE.accel_mps2, ENVELOPE.accel_mps2))
+        before_mps, speed_mps = speed_mps, min(max(speed_mps + accel * STEP_S, 0), ENVELOPE.speed_mps)
+        at_m += (before_mps + speed_mps) / 2 * STEP_S
+        if mark := head.take(fix(step * STEP_S, at_m - 2 + rng.uniform(-0.6, 0.6))):
+            slack.append((mark.at_m - at_m, mark.speed_mps - speed_mps))
+    slack_m, slack_mps = zip(*slack, strict=True)
+    assert len(slack) > 200
+    assert 0 <= min(slack_m) < 5
+    assert 0 <= min(slack_mps) < 2
+
+
+def test_r2_line_has_the_place_and_speed_of_a_steady_train(head):
+    follow(head, lambda t_s: 10 * t_s, 0, 20)
+    assert (head.line.at_m, head.line.speed_mps) == pytest.approx((198.75, 10))
+    assert 3 < head.line.error_m < 3.5
+    assert head.fixes[-1].t_s - head.fixes[0].t_s == 8
+
+
+def test_r2_nothing_is_proved_until_the_head_has_run_further_than_an_axle_gap(head):
+    assert not follow(head, lambda t_s: 5 * t_s, 0, AXLE_GAP_M / 5)
+    assert follow(head, lambda t_s: 5 * t_s, AXLE_GAP_M / 5, 6)
+
+
+@pytest.mark.parametrize("speed_mps", [1, 5, 25])
+@pytest.mark.parametrize("gap_m", [2.5, 12, 19])
+def test_r2_false_end_that_saws_at_the_edge_of_dirt_proves_nothing(head, speed_mps, gap_m):
+    assert not follow(head, lambda t_s: -500 - gap_m + speed_mps * t_s % gap_m, 0, 30)
+    assert not head.draws_back
+
+
+def test_r2_head_that_emerges_from_dirt_is_not_given_the_speed_of_the_false_end(head):
+    follow(head, lambda t_s: min(20 * t_s, 100), 0, 7)
+    assert not follow(head, lambda _: 100, 7, 15)
+    marks = follow(head, lambda t_s: 20 * t_s, 15, 20)
+    assert marks
+    assert all(mark.at_m >= 20 * mark.t_s and mark.speed_mps >= 20 for mark in marks)
+
+
+def test_r2_head_that_jumps_back_is_allowed_the_length_that_it_lost(head):
+    follow(head, lambda t_s: 10 * t_s, 0, 10)
+    follow(head, lambda t_s: 10 * t_s - 60, 10, 12)
+    assert head.hidden_m == pytest.approx(60)
+    assert head.most.at_m > 10 * head.most.t_s
+    assert not head.draws_back
+
+
+def test_r2_step_from_one_probe_to_the_next_is_not_taken_for_speed(head):
+    follow(head, lambda t_s: 10 * t_s, 0, 10)
+    follow(head, lambda t_s: 10 * t_s - 2, 10, 11, source=1)
+    assert head.line.speed_mps == pytest.approx(10)
+
+
+def test_r8_end_draws_back_only_once_it_has_come_further_than_a_false_end_can(head):
+    follow(head, lambda t_s: -5 * t_s, 0, 4)
+    assert not head.draws_back
+    follow(head, lambda t_s: -5 * t_s, 4, 6)
+    assert head.draws_back
+
+
+def test_r2_standing_end_proves_nothing(head):
+    assert not follow(head, lambda _: -500, 0, 20)
+    assert head.stood_s == 20 - STEP_S
+
+
+@pytest.mark.parametrize("t_s", [5, 5 - STEP_S, float("nan")])
+def test_fix_that_is_not_newer_is_ignored(head, t_s):
+    follow(head, lambda t_s: 10 * t_s, 0, 5 + STEP_S)
+    before = head.line, list(head.fixes)
+    assert head.take(fix(t_s, 500)) is None
+    assert (head.line, list(head.fixes)) == before
+
+
+def test_r2_worse_of_two_marks_is_the_nearer_place_and_the_higher_speed_at_the_later_time():
+    one, other = Mark(-100, 10, 0), Mark(-50, 2, 2)
+    assert worse(ENVELOPE, one, other) == worse(ENVELOPE, other, one) == (-50, 11, 2)

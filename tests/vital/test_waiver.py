@@ -1,0 +1,135 @@
+import pytest
+
+from controller.vital.plan import Mark
+from controller.vital.waiver import Waiver
+from tests.vital.bench import PLAN, Bench, both_ends, fix, high_end, low_end, no_probes
+
+NO_PROOF = "a train is on the approach, with no proof of where"
+
+
+@pytest.mark.parametrize("probes", [both_ends, high_end])
+@pytest.mark.parametrize(("speed_mps", "most_s"), [(10, 36), (30, 23)])
+def test_r2_measured_train_gets_its_minimum_and_little_more_than_it_could_need(probes, speed_mps, most_s):
+    assert 20.5 <= Bench().warning_s(speed_mps, probes) <= most_s
+
+
+def test_r2_train_from_the_high_side_is_treated_alike():
+    bench = Bench()
+    bench.high_m = 1316
+    assert bench.drive(-20, 105).now_s - bench.warned_s == Bench().warning_s(20)
+
+
+def test_r2_entering_by_the_boundary_is_a_first_mark_at_line_speed():
+    bench = Bench().relays("0", 0.5)
+    assert bench.mark == (-910 + 30 * 0.75, 30, 0.5)
+    assert bench.reason is None
+    assert bench.relays("0", 9).reason == "a train could arrive within 20 s"
+
+
+def test_r2_first_fix_brings_the_mark_back_to_the_boundary():
+    bench = Bench().drive(30, -1210)
+    assert 0 < bench.mark.at_m - PLAN.seen_from(-1, bench.high_m) < 20
+
+
+def test_r2_waiver_lapses_unless_it_is_renewed():
+    bench = Bench().drive(10, -800)
+    assert bench.stand(5, no_probes).reason is None
+    assert bench.stand(15, no_probes).reason == "a train could arrive within 20 s"
+
+
+def test_r8_standing_train_with_both_ends_measured_leaves_the_road_open():
+    assert Bench().drive(15, -600).brake(15).stand(60).reason is None
+
+
+def test_r8_standing_train_with_its_tail_unseen_keeps_the_road_closed():
+    assert Bench().drive(15, -600, high_end).brake(15, high_end).stand(60, high_end).reason is not None
+
+
+@pytest.mark.parametrize("edge_m", [-800, -500])
+def test_r11_dirt_that_hides_the_head_does_not_shorten_the_warning(edge_m):
+    def dirty(t_s, low_m, high_m):
+        return both_ends(t_s, low_m, min(high_m, edge_m)) if low_m < edge_m else []
+
+    assert Bench(length_m=300).warning_s(20, dirty) >= 20
+
+
+def test_r11_relays_refute_a_waiver_whose_speed_is_read_at_half_its_value():
+    def half(t_s, low_m, high_m):
+        return high_end(t_s, low_m, -1215 + (high_m + 1215) / 2)
+
+    bench = Bench().drive(30, -920, half)
+    assert bench.mark.speed_mps < 20
+    assert bench.drive(30, -910, half).reason == NO_PROOF
+    assert bench.drive(30, -800).reason == NO_PROOF, "true fixes do not restore the trust"
+    assert bench.warning_s(30, half) >= 30
+
+
+@pytest.mark.parametrize(("speed_mps", "refuted"), [(12, True), (30, False)])
+def test_r11_waiver_is_void_if_it_is_slower_than_the_last_two_relays_showed(speed_mps, refuted):
+    waiver = Waiver(PLAN, -1, -20)
+    for t_s, front_m in ((-20, -1210), (0, -910)):
+        waiver.check(t_s, front_m, crowded=False, outbound=False, outermost=False)
+    for step in range(40, 81):
+        waiver.take(fix(step / 8, -615 + speed_mps * (step / 8 - 10)))
+    assert waiver.mark(10).at_m > -610
+    waiver.check(10, -610, crowded=False, outbound=False, outermost=False)
+    assert (waiver.mark(10) is None) is refuted
+
+
+def test_r2_fix_that_outruns_the_waiver_voids_it():
+    bench = Bench().drive(10, -800)
+    assert bench.reason is None
+    bench.track.take(fix(bench.now_s + 0.01, -700))
+    assert bench.reason == NO_PROOF
+
+
+def test_r7_shunt_that_comes_back_in_two_sections_did_not_enter_by_the_boundary():
+    assert Bench().relays("0 01", 0.5).reason == NO_PROOF
+
+
+def test_r2_waiver_is_void_when_another_train_may_have_joined_the_run():
+    bench = Bench().drive(10, -750)
+    assert bench.reason is None
+    assert bench.relays("01", 0.5).reason == NO_PROOF
+
+
+def test_r8_train_that_is_proved_to_retreat_opens_the_road():
+    bench = Bench().drive(15, -300, high_end).brake(15, high_end)
+    assert bench.reason is not None
+    assert bench.drive(-10, -400, high_end).reason is None
+    assert bench.states == [(2, "retreating")]
+
+
+def test_r2_another_train_may_come_in_under_the_relay_of_one_that_is_going_out():
+    bench = Bench().drive(15, -1100).brake(15).drive(-5, -1100)
+    assert bench.mark.speed_mps < 5
+    assert bench.stand(4, no_probes).mark.speed_mps == 30
+
+
+def test_r2_ends_that_both_move_but_draw_apart_are_two_trains():
+    def apart(t_s, low_m, high_m):
+        return both_ends(t_s, low_m - max(high_m + 800, 0) / 2, high_m)
+
+    bench = Bench().drive(10, -800, apart)
+    assert bench.track.runs[0].waiver.length[0] == pytest.approx(100)
+    assert bench.drive(10, -650, apart).track.runs[0].waiver.length is None
+
+
+@pytest.mark.parametrize(("speed_mps", "back_m"), [(-0.25, 10), (-3, 6)])
+def test_r9_leaving_train_that_moves_back_is_approaching_however_slowly(speed_mps, back_m):
+    bench = Bench().drive(30, 200, no_probes).stand(5, low_end)
+    assert bench.drive(speed_mps, 198, low_end).reason is None
+    assert bench.drive(speed_mps, 200 - back_m, low_end).states == [(5, "approaching")]
+    assert bench.reason is not None
+
+
+def test_r9_leaving_train_whose_far_end_comes_back_is_approaching():
+    bench = Bench().drive(30, 250, no_probes)
+    assert bench.drive(-5, 220, high_end).states == [(5, "approaching")]
+
+
+def test_r6_marks_run_on_when_the_train_vanishes():
+    waiver = Waiver(PLAN, -1, 0)
+    waiver.enter(-1210, -910, 0.25)
+    waiver.vanish()
+    assert waiver.mark(10) == Mark(-610, 30, 10)
