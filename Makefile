@@ -6,13 +6,27 @@ UV ?= uv
 # Many tests wait on real processes, so more workers than cores still help.
 WORKERS ?= 5
 
-.PHONY: demo test lint bench requirements
+.PHONY: demo test logic search mutate lint bench requirements
 
 demo: .venv-demo/.installed
 	.venv-demo/bin/crossing-sim demo $(ARGS)
 
 test: .venv/.installed
 	.venv/bin/python -m pytest -n $(WORKERS) --dist worksteal $(ARGS)
+
+LOGIC = tests/vital $(patsubst %,tests/core/test_%.py,head_watch link orders)
+logic: .venv/.installed
+	.venv/bin/python -m pytest -q -m "not slow" $(LOGIC) $(ARGS)
+
+# The exhaustive search on a larger track than the tests use. It takes some minutes for each value of SPARE.
+TRACK ?= 2 1 2
+SPARE ?= 0 1
+search: .venv/.installed
+	.venv/bin/python -m tests.vital.search $(TRACK) --spare $(SPARE)
+
+# Takes hours for the whole kernel; MODULE=table chooses one module.
+mutate: .venv-mutate/.installed
+	.venv-mutate/bin/python -m tests.vital.mutate $(MODULE)
 
 lint: .venv/.installed
 	.venv/bin/ruff check .
@@ -31,7 +45,8 @@ requirements:
 
 .venv-demo/.installed: EXTRA = demo
 .venv/.installed: EXTRA = dev
-.venv-demo/.installed .venv/.installed: pyproject.toml
+.venv-mutate/.installed: EXTRA = mutate
+.venv-demo/.installed .venv/.installed .venv-mutate/.installed: pyproject.toml
 	@"$(PYTHON)" -c $(NEW_ENOUGH) 2>/dev/null || { echo "Python 3.11 or later is needed; name it with PYTHON=" >&2; exit 2; }
 	@echo "Installing into $(@D); this happens once."
 	"$(PYTHON)" -m venv $(@D)
