@@ -3,7 +3,7 @@
 import hashlib
 import hmac
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 MAX_PAYLOAD_BYTES = 4096
@@ -35,13 +35,3 @@ def genuine(key: bytes, topic: str, payload: Mapping[str, object]) -> bool:
         return hmac.compare_digest(signature, _digest(key, topic, payload))
     except RecursionError:
         return False
-
-
-def reader(key: bytes, topic: str) -> Callable[[bytes], tuple[Mapping[str, Any], bool]]:
-    """For payloads on this topic: their keys, and whether they are genuine."""
-
-    def read(data: bytes) -> tuple[Mapping[str, Any], bool]:
-        payload = parsed(data) or {}
-        return payload, genuine(key, topic, payload)
-
-    return read

@@ -11,10 +11,10 @@ from controller.messages import topic
 from controller.service.broker import Broker
 from controller.service.lifetime import Lifetime, farewell
 from controller.service.outbox import Outbox
+from controller.service.receiver import Receiver
 from controller.service.systemd import Supervisor
-from controller.signing import reader, signed
+from controller.signing import signed
 from controller.site.model import Site
-from controller.vital.lease import Lease
 from controller.vital.signals import Sequence
 from hardware.outputs import Drive, Outputs, Sensed
 
@@ -29,7 +29,7 @@ class Head:
     def __init__(self, site: Site, key: bytes, outputs: Outputs) -> None:
         self._site, self._key, self._outputs = site, key, outputs
         self._boot = secrets.token_hex(8)
-        self._lease = Lease(reader(key, topic(site.id, "command")), self._boot)
+        self._lease = Receiver(key, topic(site.id, "command"), self._boot)
         self._sequence = Sequence(site.barriers.delay_s, site.barriers.raise_s)
         self._outbox = Outbox(site.id, {"command": self._on_command})
         self._changed = asyncio.Event()

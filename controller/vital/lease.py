@@ -4,7 +4,7 @@ The head numbers its reports, and a command echoes the latest number that the co
 older than the command, so a lease that runs from the report, on the head's own clock, can only end early.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 LEASE_MS = 1000  # Four heartbeats, so that one lost command does not close the road.
@@ -12,18 +12,12 @@ _LEASE_S = LEASE_MS / 1000
 
 
 class Lease:
-    def __init__(self, read: Callable[[bytes], tuple[Mapping[str, Any], bool]], boot: str) -> None:
-        """`read` gives a command's keys, and whether it is genuine. `boot` is random, and new at each start."""
-        self._read, self._boot = read, boot
-        self._counter = 0
+    def __init__(self, boot: str) -> None:
+        """`boot` is random, and new each time the head starts."""
+        self._boot, self._counter, self._traffic_free = boot, 0, False
         self._issued_s: dict[int, float] = {}
         self._newest, self._warned_at = (0, 0), 0
         self._open_until_s: float | None = None
-        self._in_touch_until_s: float | None = None
-        self._traffic_free = False
-        self.receipt: dict[str, object] = {}
-        """For the next report to carry, so that the controller can bound the report's age in turn."""
-        self.ignored = 0
 
     def issue(self, now_s: float) -> int:
         """The number for the next report."""
@@ -38,37 +32,27 @@ class Lease:
     def traffic_free(self, now_s: float) -> bool:
         return self.is_open(now_s) and self._traffic_free
 
-    def hear(self, now_s: float, data: bytes) -> str | None:
+    def echoed_s(self, command: Mapping[str, Any]) -> float | None:
+        """When the report that it echoes was issued."""
+        counter = command.get("head_counter")
+        return self._issued_s.get(counter) if command.get("head_boot") == self._boot and type(counter) is int else None
+
+    def obey(self, now_s: float, command: Mapping[str, Any], *, signed: bool) -> str | None:
         """Returns why the command was ignored, if it was."""
-        command, signed = self._read(data)
-        counter = command.get("head_counter") if command.get("head_boot") == self._boot else None
-        echoed_s = self._issued_s.get(counter) if type(counter) is int else None
-        fresh = echoed_s is not None and now_s < echoed_s + _LEASE_S
-        # Old commands played back must not crowd out the receipt for a live one.
-        if signed and (fresh or self._in_touch_until_s is None or now_s >= self._in_touch_until_s):
-            self.receipt = {"command_run": command.get("run"), "command_seq": command.get("seq")}
-            self._in_touch_until_s = None if echoed_s is None else echoed_s + _LEASE_S
         if command.get("warning") is True:
             # Anyone may close the road. Only an "open" that echoes a later report is certain to be the newer.
             self._open_until_s, self._warned_at = None, self._counter
             return None
-        objection = self._objection(command, signed=signed, fresh=fresh)
-        if objection or echoed_s is None:
-            self.ignored += 1
-            return objection
-        self._newest = (command["head_counter"], command["seq"])
-        self._open_until_s = echoed_s + min(command["valid_ms"], LEASE_MS) / 1000
-        self._traffic_free = command.get("preempt", False) is False
-        return None
-
-    def _objection(self, command: Mapping[str, Any], *, signed: bool, fresh: bool) -> str | None:
         if not signed:
             return "not signed with this head's key"
-        numbers = command.get("seq"), command.get("valid_ms")
+        echoed_s, numbers = self.echoed_s(command), (command.get("seq"), command.get("valid_ms"))
         if command.get("warning") is not False or not all(type(number) is int and number >= 0 for number in numbers):
             return "malformed"
-        if not fresh:
+        if echoed_s is None or not now_s < echoed_s + _LEASE_S:
             return "not an answer to a recent report of this head"
         if command["head_counter"] <= self._warned_at or (command["head_counter"], command["seq"]) <= self._newest:
             return "repeated or overtaken"
+        self._newest = (command["head_counter"], command["seq"])
+        self._open_until_s = echoed_s + min(command["valid_ms"], LEASE_MS) / 1000
+        self._traffic_free = command.get("preempt", False) is False
         return None

@@ -4,9 +4,9 @@ import math
 
 import pytest
 
+from controller.faults import RESPONSES, Fault
 from controller.sensing import estimator
 from controller.tracking import motion, tracker
-from controller.faults import RESPONSES, Fault
 from tests.core.stories import FLAT_OUT, closures, fault, kept_promise, play, stop, train, warning_at, with_probes
 
 ALL_RELAYS = ()

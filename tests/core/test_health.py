@@ -6,10 +6,10 @@ from itertools import pairwise
 import pytest
 
 from controller.core.crossing import Crossing
-from controller.sensing.condition import LOW_BALLAST_OHM_KM, TrackCondition
 from controller.faults import Fault
 from controller.loading import load_site
 from controller.sensing.calibration import BROKEN_OHM
+from controller.sensing.condition import LOW_BALLAST_OHM_KM, TrackCondition
 from controller.site.model import Preemption
 from sim.judging.trial import judge_capture, simulate
 from sim.plant.scenario import Scenario

@@ -130,9 +130,11 @@ def test_lag_is_not_lost_in_silence_when_the_unit_restarts_behind_the_same_queue
     for number in range(3):
         link.accept(7.1 + number / 10, frame(number, seq=0, clock_ms=0))
     assert link.doubted_s == pytest.approx(3, abs=0.01)
-    assert "unit-lagging" in codes(link, 7.3)
-    for number in range(3, 60):
-        link.accept(max(7.3 + number / 100, 4.1 + number / 10), frame(number, seq=0, clock_ms=0))
+    for number in range(3, 30):
+        link.accept(7.1 + number / 10, frame(number, seq=0, clock_ms=0))
+    assert "unit-lagging" in codes(link, link.received_s)
+    for number in range(30, 90):
+        link.accept(max(10 + (number - 29) / 100, 4.1 + number / 10), frame(number, seq=0, clock_ms=0))
     assert "unit-lagging" not in codes(link, link.received_s)
 
 

@@ -1,7 +1,5 @@
 """R2, R3, R8 and R9, for trains on healthy track."""
 
-from itertools import pairwise
-
 import pytest
 
 from tests.core.stories import FLAT_OUT, changed, closures, kept_promise, play, stop, train, warning_at, with_probes

@@ -9,8 +9,8 @@ from controller.core.crossing import Crossing
 from controller.core.inputs import HeadReport, Order, Started, parse_event
 from controller.messages import to_json
 from controller.service.desk import ORDER_LIFE_S, Desk, RefusedError
-from controller.signing import reader, signed
-from controller.vital.lease import Lease
+from controller.service.receiver import Receiver
+from controller.signing import signed
 from tests.core.clockwork import without_probes
 
 KEY = b"k" * 32
@@ -131,7 +131,7 @@ def mutated(body):
 @example(data=b'{"sig":"\\ud800"}')
 @example(data=b" " * 5000 + b"{}")
 def test_fuzzed_bytes_are_no_order_report_command_or_event(data):
-    desk, lease = Desk("km142", KEY), Lease(reader(KEY, "crossing/km142/command"), "b")
+    desk, lease = Desk("km142", KEY), Receiver(KEY, "crossing/km142/command", "b")
     with pytest.raises(RefusedError):
         desk.order(0, data)
     assert desk.head_report(data) is None

@@ -9,8 +9,8 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 
 from controller.messages import topic
 from controller.service.desk import Desk
-from controller.signing import reader, signed
-from controller.vital.lease import Lease
+from controller.service.receiver import Receiver
+from controller.signing import signed
 
 KEY, SITE = b"k" * 32, "km142"
 AGES = st.sampled_from([0, 0, 0, 1, 1, 2, 3, 8, 30])
@@ -43,7 +43,7 @@ class Network(RuleBasedStateMachine):
     @rule()
     def head_restarts(self):
         self.boots += 1
-        self.lease = Lease(reader(KEY, topic(SITE, "command")), f"boot-{self.boots}")
+        self.lease = Receiver(KEY, topic(SITE, "command"), f"boot-{self.boots}")
         # The head's clock has nothing to do with anyone else's.
         self.offset_s = (-1) ** self.boots * 1024.0 * self.boots
         self.first_command, self.heard = len(self.commands), []

@@ -3,8 +3,8 @@ import tracemalloc
 
 import pytest
 
-from controller.signing import reader, signed
-from controller.vital.lease import Lease
+from controller.service.receiver import Receiver
+from controller.signing import signed
 
 KEY, TOPIC, BOOT = b"k" * 32, "crossing/km142/command", "boot-1"
 
@@ -17,13 +17,13 @@ def command(counter=1, seq=1, *, key=KEY, topic=TOPIC, **changes):
 @pytest.fixture
 def lease():
     """One whose first report went out at 10 s."""
-    lease = Lease(reader(KEY, TOPIC), BOOT)
+    lease = Receiver(KEY, TOPIC, BOOT)
     assert lease.issue(10.0) == 1
     return lease
 
 
 def test_head_starts_closed():
-    lease = Lease(reader(KEY, TOPIC), BOOT)
+    lease = Receiver(KEY, TOPIC, BOOT)
     assert not lease.is_open(-1e9)
     assert not lease.traffic_free(0)
     assert (lease.ignored, lease.receipt) == (0, {})
