@@ -67,7 +67,8 @@ class Occupancy:
 
     def read(self, down: Set[int], empty: Set[int] = frozenset(), inside: Collection[Run] = ()) -> None:
         """The probes found the sections `empty` so throughout. The runs `inside` cannot have gone out yet."""
-        dropped, before = [k for k in sorted(down) if not self.at(k)], {k for k in down if self.at(k)}
+        before = {k for k in range(len(self._plan.sides)) if self.at(k)}
+        dropped = sorted(k for k in down if k not in before)
         while dropped:
             # Of relays that drop in one scan, those next to a run come first, as they did on the track.
             k = dropped.pop(next((i for i, k in enumerate(dropped) if self.at(k - 1) or self.at(k + 1)), 0))

@@ -125,3 +125,7 @@ def test_r9_train_that_enters_by_the_road_is_leaving_once_it_has_crossed():
 def test_run_holds_from_one_train_to_three():
     run = Run(0, 0, State.STRAY)
     assert [run.plus(trains).crowded for trains in (-1, 1, 5)] == [0, 1, 2]
+
+
+def test_r9_token_is_granted_when_a_drop_and_a_pick_up_fall_in_one_scan(after):
+    assert after("0 01 12 23 34 45 56") == "5 leaving"
