@@ -6,7 +6,7 @@ UV ?= uv
 # Many tests wait on real processes, so more workers than cores still help.
 WORKERS ?= 5
 
-.PHONY: demo test logic search mutate lint bench requirements
+.PHONY: demo test logic search mutate safety-table lint bench requirements
 
 demo: .venv-demo/.installed
 	.venv-demo/bin/crossing-sim demo $(ARGS)
@@ -27,6 +27,9 @@ search: .venv/.installed
 # Takes hours for the whole kernel; MODULE=table chooses one module.
 mutate: .venv-mutate/.installed
 	.venv-mutate/bin/python -m tests.vital.mutate $(MODULE)
+
+safety-table: .venv/.installed
+	.venv/bin/python -m tests.safety_table
 
 lint: .venv/.installed
 	.venv/bin/ruff check .

@@ -104,8 +104,8 @@ class Occupancy:
         came_from = low.came_from * (low.came_from == high.came_from)
         run = Run(low.first, high.last, State.APPROACHING, 0, came_from, low.crowded, low.escort or high.escort)
         side = run.side(self._plan)
-        if side and low.state is high.state is State.LEAVING and (inner := low if side > 0 else high).came_from:
-            return inner._replace(first=low.first, last=high.last, escort=run.escort).plus(1)  # It has caught up.
+        if side and low.state is high.state is State.LEAVING:  # One has caught up with another.
+            return (low, high)[side < 0]._replace(first=low.first, last=high.last, escort=run.escort).plus(1)
         if side and low.after(Event.JOIN).state is high.after(Event.JOIN).state is State.RETREATING:
             return run._replace(state=State.RETREATING, heading=side, came_from=0)
         whole = any(part.state is State.TRAILING and part.heading == way for part, way in ((low, 1), (high, -1)))
@@ -157,10 +157,8 @@ class Occupancy:
             parts = [gone, *[gone._replace(waiver=None)] * run.crowded]
         elif len(parts) == 2:
             rear, front = (part.plus(-1) for part in parts[:: run.heading or -side or 1])
-            if run.state is State.LEAVING:  # What a lone train leaves behind is a stuck relay, and cannot catch up.
-                rear = rear._replace(came_from=rear.came_from * bool(run.crowded))
-            else:
-                rear = rear._replace(state=State.STRAY) if run.crowded else rear.after(Event.OVERRUN)
+            rear = rear if run.crowded else rear.after(Event.OVERRUN)
+            rear = rear._replace(state=State.STRAY) if run.crowded and run.state is not State.LEAVING else rear
             # The waiver is for the end nearest the road.
             parts = [rear, front._replace(waiver=None)] if side == run.heading else [rear._replace(waiver=None), front]
         elif run.crowded and run.state is State.APPROACHING and k == run.end(-side or run.heading):

@@ -43,12 +43,12 @@ TABLE: Mapping[Event, Mapping[State, State]] = {  # A state that is not listed s
     Event.OUTWARD: dict.fromkeys(_INBOUND, _S.RETREATING),
     Event.JOIN: dict.fromkeys(_UNMOVED, _S.APPROACHING) | {_S.LEAVING: _S.RETREATING},
     Event.CROSS: {_S.APPROACHING: _S.LEAVING},
-    Event.OVERRUN: dict.fromkeys((_S.FOUND, _S.STRAY, _S.APPROACHING, _S.RETREATING), _S.TRAILING),
+    Event.OVERRUN: dict.fromkeys((_S.FOUND, _S.STRAY, _S.APPROACHING, *OUTBOUND), _S.TRAILING),
     Event.DRAW_AWAY: dict.fromkeys(_INBOUND, _S.RETREATING),
     Event.UNWATCHED: {_S.LEAVING: _S.RETREATING},
     Event.VANISH: _LOST,
-    Event.FOLLOW: _LOST | dict.fromkeys((_S.TRAILING, _S.LEAVING), _S.CLEAR),
-    Event.FADE: _LOST | dict.fromkeys((*_UNMOVED, _S.LEAVING), _S.FADING),
+    Event.FOLLOW: _LOST | {_S.TRAILING: _S.CLEAR},
+    Event.FADE: _LOST | dict.fromkeys(_UNMOVED, _S.FADING),
     Event.EXIT: _LOST | dict.fromkeys((_S.FOUND, *OUTBOUND), _S.CLEAR),
 }
 

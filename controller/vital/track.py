@@ -66,7 +66,7 @@ class Track:
         elif run.state in UNSEEN:
             waiver.vanish()
         elif side:
-            waiver.check(t_s, entry_m, crowded=bool(run.crowded), outbound=run.heading == side, outermost=outermost)
+            waiver.check(t_s, entry_m, crowded=bool(run.crowded), outbound=run.heading == side)
             if t_s - waiver.watched_s > (plan.leaving_s or (exit_m - entry_m + plan.zone_m) / _SLOW_MPS):
                 self._all.apply(run, Event.UNWATCHED)
 

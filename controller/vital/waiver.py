@@ -38,12 +38,12 @@ class Waiver:
         marks = [self._envelope.run_on(mark, t_s) for kind, mark in self._marks.items() if kind in kinds or not kinds]
         return Mark(*map(min, zip(*marks, strict=True))) if marks and not self._refuted else None
 
-    def check(self, t_s: float, front_m: float, *, crowded: bool, outbound: bool, outermost: bool) -> None:
+    def check(self, t_s: float, front_m: float, *, crowded: bool, outbound: bool) -> None:
         """Hold it to the relays: the foremost that is down begins at `front_m`. Probes that they refute stay so."""
         plan, mark, least_mps, slack_m = self._plan, self.mark(t_s), 0.0, self._plan.zone_m + _SURVEY_M
         before_m, since_s, came_in = self._front or (front_m, t_s, False)
-        if outbound and outermost and all(t_s - old.t_s > FLICKER_S for old in self._marks.values()):
-            # It may have gone, and another may come in under the same relay.
+        if outbound and all(t_s - old.t_s > FLICKER_S for old in self._marks.values()):
+            # It may have gone, and another may come in under a relay that has stuck.
             self._marks = {kind: old._replace(speed_mps=plan.envelope.speed_mps) for kind, old in self._marks.items()}
         if crowded > self._crowded or (front_m > before_m and t_s - self.born_s <= plan.drop_s + _SAME_SCAN_S):
             self._marks, self._entered = {}, None  # Another has joined it, or it did not enter: its shunt came back.

@@ -50,7 +50,7 @@ def test_r9_only_an_unbroken_sequence_across_the_road_grants_leaving(after, stor
     follower_stays_apart=(f"{ACROSS} 56 6 06 016", "0 approaching, 6 leaving"),
     meets_another=(f"{ACROSS} 56 6 68 678", "6 approaching"),
     catches_up_with_one_that_left=(f"{ACROSS} 56 6 67 7 27 237 37 347 47 457 57 567", "5 leaving"),
-    splits_and_joins_again=(f"{ACROSS} 56 567 57 567", "5 retreating"),
+    splits_and_joins_again=(f"{ACROSS} 56 567 57 567", "5 approaching"),
 )
 def test_r9_leaving_train_never_hides_another(after, story, runs):
     assert after(story) == runs
@@ -60,6 +60,7 @@ def test_r9_leaving_train_never_hides_another(after, story, runs):
     vanishes=("0 01 1 -", "1 missing"),
     vanishes_at_the_boundary=("0 -", "0 missing"),
     vanishes_while_leaving=(f"{ACROSS} -", "5 missing"),
+    vanishes_behind_one_that_left=(f"{ACROSS} 56 6 67 7 27 237 37 347 47 457 57 7", "5 missing, 7 leaving"),
     seen_again_further_on=("0 01 1 - 3", "3 approaching"),
     seen_again_past_the_road=("0 01 1 - 6", "6 retreating"),
     seen_again_going_out=(f"{ACROSS} - 8", "8 stray"),

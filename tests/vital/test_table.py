@@ -11,12 +11,12 @@ INWARD     approaching  approaching  .            approaching  approaching  appr
 OUTWARD    retreating   retreating   retreating   retreating   .            .
 JOIN       approaching  approaching  .            approaching  .            retreating
 CROSS      .            .            leaving      .            .            .
-OVERRUN    trailing     trailing     trailing     .            trailing     .
+OVERRUN    trailing     trailing     trailing     .            trailing     trailing
 DRAW_AWAY  retreating   retreating   retreating   retreating   .            .
 UNWATCHED  .            .            .            .            .            retreating
 VANISH     missing      missing      missing      missing      missing      missing
-FOLLOW     missing      missing      missing      clear        missing      clear
-FADE       fading       fading       missing      fading       missing      fading
+FOLLOW     missing      missing      missing      clear        missing      missing
+FADE       fading       fading       missing      fading       missing      missing
 EXIT       clear        missing      missing      missing      clear        clear
 """
 COLUMNS, *ROWS = (line.split() for line in GRID.strip().splitlines())

@@ -68,11 +68,11 @@ def test_r11_relays_refute_a_waiver_whose_speed_is_read_at_half_its_value():
 def test_r11_waiver_is_void_if_it_is_slower_than_the_last_two_relays_showed(speed_mps, refuted):
     waiver = Waiver(PLAN, -1, -20)
     for t_s, front_m in ((-20, -1210), (0, -910)):
-        waiver.check(t_s, front_m, crowded=False, outbound=False, outermost=False)
+        waiver.check(t_s, front_m, crowded=False, outbound=False)
     for step in range(40, 81):
         waiver.take(fix(step / 8, -615 + speed_mps * (step / 8 - 10)))
     assert waiver.mark(10).at_m > -610
-    waiver.check(10, -610, crowded=False, outbound=False, outermost=False)
+    waiver.check(10, -610, crowded=False, outbound=False)
     assert (waiver.mark(10) is None) is refuted
 
 

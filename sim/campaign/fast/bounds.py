@@ -70,7 +70,11 @@ class Bounds:
                 shown = shown.union(lost) if lost else shown
             runs = [run for run in track.runs if not shown.isdisjoint(range(run.first, run.last + 1))]
             self._last_shown[number] = shown if runs else frozenset()
-            if runs and train.judged:
+            # R11's exception: it is hidden whole, and another that the relays never told from it shows in its run.
+            covered = not train.shows_in[step] and any(
+                not other.shows_in[step].isdisjoint(shown) for other in self._trains
+            )
+            if runs and train.judged and not covered:
                 # Dirt or a stuck relay may show one train as two runs. It is enough that one of them allows for it.
                 found = [self._outrun(step, t_s, track, run, number) for run in runs]
                 if found[0] and all(found):
