@@ -18,6 +18,7 @@ LIMITS = {
 }
 HARDER = ("dirt", "poor_shunt", "misleading_probes")
 GROUPS = (*LIMITS, "faults", *HARDER)
+_TIMED = ("steady", "recorded")
 _ALARM_SHORT_BY_S = 5.0
 _STANDING_MPS = 0.05
 
@@ -40,6 +41,11 @@ def harder_failures(group: str, expect: list[str], outcome: Outcome) -> list[str
     return found
 
 
+def _told_truly(outcome: Outcome) -> bool:
+    told_s, true_s = [passage["warning_s"] for passage in outcome.seen.passages], outcome.score.warnings_s
+    return len(told_s) == len(true_s) and all(abs(a - b) <= 1 for a, b in zip(told_s, true_s, strict=True))
+
+
 def judge_group(data: Path, group: str) -> tuple[list[tuple[list[str], Score]], list[str]]:
     """Each case's expectations and score, and all that the group fails."""
     folder = data / ("harder" if group in HARDER else "captures")
@@ -52,6 +58,8 @@ def judge_group(data: Path, group: str) -> tuple[list[tuple[list[str], Score]], 
         outcome = judge_capture(site, folder / f"{name}.capture.gz", folder / f"{name}.truth.csv.gz")
         judged.append((expect, outcome.score))
         found = harder_failures(group, expect, outcome) if group in HARDER else outcome.score.failures(expect)
+        if group in _TIMED and not _told_truly(outcome):
+            found.append("the passages do not give each warning to within a second")
         failures += [f"{name}: {failure}" for failure in found]
     if cases and group in LIMITS:
         summary = summarise([score for expect, score in judged if "efficient" in expect])

@@ -109,7 +109,7 @@ class Demand:
         return self._stands(train) and min(self._spare[1], now_m) > 0
 
     def _is_whole(self, now_s: float, waiver: Waiver) -> bool:
-        return waiver.length is not None and waiver.tail.line is not None and now_s - waiver.tail.line.t_s < _QUIET_S
+        return waiver.whole and waiver.tail.line is not None and now_s - waiver.tail.line.t_s < _QUIET_S
 
     def _stands(self, train: Train) -> bool:
         motion = train.near.settled

@@ -83,7 +83,8 @@ class End:
         if line.speed_mps < line.error_mps < WALKING_MPS:
             self.stood_s = fix.t_s
         # What stood may have been a false end, which says nothing of the speed of an axle that overtakes it.
-        if self.stood_s is None or fix.t_s - 2 * line.lag_s - FLICKER_S / 2 > self.stood_s:
+        moving = self.stood_s is None or fix.t_s - 2 * line.lag_s - FLICKER_S / 2 > self.stood_s
+        if moving and line.speed_mps >= line.error_mps:
             self._unproved.append((self._record_m, most))
         proved = None
         while self._unproved and self._unproved[0][0] < self._smooth_m - error_m:

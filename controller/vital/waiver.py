@@ -27,6 +27,7 @@ class Waiver:
         """Its marks run on (R6), but what is seen next may be something else. The head is the end nearer the road."""
         self.head, self.tail = End(self._envelope, leads=True), End(self._envelope, leads=False)
         self.length: tuple[float, float] | None = None  # With its error.
+        self.whole = False  # Both ends were proved true, and have kept that length since.
 
     def enter(self, entry_m: float, exit_m: float, up_s: float) -> None:
         """Its outer relay was last up at `up_s`. It may have come out of dirt anywhere, until a fix says otherwise."""
@@ -66,7 +67,7 @@ class Waiver:
         if self._entered and at_m - error_m <= (entered := self._envelope.run_on(self._entered, fix.t_s)).at_m:
             self._marks["boundary"] = entered._replace(at_m=max(entered.at_m, at_m + error_m))
         if any(at_m - error_m > self._envelope.run_on(mark, fix.t_s).at_m for mark in self._marks.values()):
-            self._marks, self.length = {}, None
+            self._marks, self.whole = {}, False
         self._entered, proved = None, self.head.take(fix._replace(at_m=at_m))
         if self.head.stood_s is not None or self.head.hidden_m > 2 * AXLE_GAP_M:
             self._marks.pop("boundary", None)  # What was seen there does not come on, and may be a false end.
@@ -85,13 +86,14 @@ class Waiver:
         apparent_m = head.at_m + tail.at_m + tail.speed_mps * (head.t_s - tail.t_s)
         if self.length and abs(apparent_m - self.length[0]) > math.hypot(head.error_m, tail.error_m, self.length[1]):
             if head.t_s - self._whole_s >= FLICKER_S / 2:  # An end is hidden or, if both are true, these are two.
-                self.length, self._two = None, bool(proved and self.tail.draws_back)
+                self.whole, self._two = False, bool(proved and self.tail.draws_back)
             return
-        self._whole_s = head.t_s
-        if proved and self.tail.draws_back:
+        self._whole_s, slack_mps = head.t_s, head.error_mps + tail.error_mps
+        apart_mps = abs(head.speed_mps + tail.speed_mps) - BRAKING_MPS2 * abs(head.lag_s - tail.lag_s)
+        if proved and self.tail.draws_back and apart_mps <= slack_mps:
             length = apparent_m, math.hypot(proved.at_m - head.at_m, tail.error_m)
-            self.length = min(length, self.length or length, key=lambda length: length[1])
-        if self.length:
+            self.length, self.whole = min(length, self.length or length, key=lambda length: length[1]), True
+        if self.length and self.whole:
             at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
             by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._envelope)
             self._renew("ends", worse(self._envelope, most, by_tail), tail.error_mps)

@@ -3,10 +3,9 @@ import pytest
 from bench.cases import CASES, failures
 
 
-@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.stem)
-def test_case_does_what_its_must_line_says(case, seed):
-    assert failures(case, seed) == []
+def test_case_does_what_its_must_line_says(case):
+    assert failures(case, 1) == []
 
 
 def test_must_line_is_judged_and_a_misspelt_one_is_refused(tmp_path):

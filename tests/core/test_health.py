@@ -1,17 +1,15 @@
 """Early notices, the `health` topic, pre-emption and the `passage` record, in virtual time."""
 
-import csv
 from itertools import pairwise
 
 import pytest
 
 from controller.core.crossing import Crossing
 from controller.faults import Fault
-from controller.loading import load_site
 from controller.sensing.calibration import BROKEN_OHM
 from controller.sensing.condition import LOW_BALLAST_OHM_KM, TrackCondition
 from controller.site.model import Preemption
-from sim.judging.trial import judge_capture, simulate
+from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario
 from tests.monitoring import payloads, published, recorded
 
@@ -150,15 +148,3 @@ def test_passage_matches_the_truth_of_a_simulated_train(site):
     assert passage["warning_s"] == pytest.approx(outcome.score.warnings_s[0], abs=1)
     assert passage["closed_s"] == pytest.approx(outcome.score.closed_s, abs=1)
     assert passage["fixed_closed_s"] == pytest.approx(outcome.score.fixed_s, abs=2)
-
-
-@pytest.mark.parametrize("group", ["steady", "recorded"])
-def test_passage_gives_the_warning_time_within_a_second_on_the_reference_captures(data, group):
-    with (data / "captures/index.csv").open() as index:
-        cases = [row for row in csv.DictReader(index) if row["group"] == group]
-    assert cases
-    for case in cases:
-        files = (data / "captures" / f"{case['name']}.{kind}.gz" for kind in ("capture", "truth.csv"))
-        outcome = judge_capture(load_site(data / "sites" / case["site"]), *files)
-        told_s = [passage["warning_s"] for passage in outcome.seen.passages]
-        assert told_s == pytest.approx(outcome.score.warnings_s, abs=1), case["name"]

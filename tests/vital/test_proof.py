@@ -62,6 +62,14 @@ def test_r2_head_that_emerges_from_dirt_is_not_given_the_speed_of_the_false_end(
     assert all(mark.at_m >= 20 * mark.t_s and mark.speed_mps >= 20 for mark in marks)
 
 
+def test_r2_train_that_overtakes_a_wire_is_not_given_its_speed_from_the_first_few_fixes(head):
+    def path(t_s):
+        return max(0, 12 * (t_s - 4.5))
+
+    marks = [head.take(fix(step / 2, path(step / 2), scatter_m=2)) for step in range(30)]
+    assert min(mark.speed_mps for mark in marks if mark) >= 12
+
+
 def test_r2_head_that_jumps_back_is_allowed_the_length_that_it_lost(head):
     follow(head, lambda t_s: 10 * t_s, 0, 10)
     follow(head, lambda t_s: 10 * t_s - 60, 10, 12)

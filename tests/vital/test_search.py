@@ -105,7 +105,11 @@ BREAKS_THE_RUNS = {
 # No break of these shows at these depths. A join is approaching unless both parts come out retreating, and both
 # states call for the warning.
 # test_table.py holds these cells, like all the others, to a table written out by hand.
-NOT_SEEN = {"JOIN": ("found", "stray", "trailing", "leaving"), "OVERRUN": ("found", "leaving"), "FOLLOW": ("found", "leaving")}
+NOT_SEEN = {
+    "JOIN": ("found", "stray", "trailing", "leaving"),
+    "OVERRUN": ("found", "leaving"),
+    "FOLLOW": ("found", "leaving"),
+}
 
 
 def cells(listing):

@@ -112,7 +112,21 @@ def test_r2_ends_that_both_move_but_draw_apart_are_two_trains():
 
     bench = Bench().drive(10, -800, apart)
     assert bench.track.runs[0].waiver.length[0] == pytest.approx(100)
-    assert bench.drive(10, -650, apart).track.runs[0].waiver.length is None
+    assert not bench.drive(10, -650, apart).track.runs[0].waiver.whole
+
+
+def test_r2_ends_that_have_once_drawn_apart_earn_no_new_length():
+    def apart_then_together(t_s, low_m, high_m):
+        return both_ends(t_s, low_m - min(max(high_m + 800, 0), 100) / 2, high_m)
+
+    assert not Bench().drive(10, -500, apart_then_together).track.runs[0].waiver.whole
+
+
+def test_r2_ends_at_different_speeds_are_given_no_length():
+    def slower_tail(t_s, low_m, high_m):
+        return both_ends(t_s, low_m - (high_m + 1100) / 2, high_m)
+
+    assert Bench().drive(10, -1000, high_end).drive(10, -850, slower_tail).track.runs[0].waiver.length is None
 
 
 @pytest.mark.parametrize(("speed_mps", "back_m"), [(-0.25, 10), (-3, 6)])

@@ -40,7 +40,7 @@ class Bounds:
             distance_m, closing_mps, side = (values[frames].tolist() for values in own[:3])
             shows_in, judged = sets_of(shunts[frames] & scene.down[frames]), within_envelope(scene.site.trains, own)
             # R11's exception: what was hidden whole as it entered, and shows first by a false end.
-            first = int(shunts.any(axis=1).argmax())
+            first = int((shunts & scene.down).any(axis=1).argmax())
             judged &= not on_dirt(
                 scene.scenario.faults, scene.track.id, truth.t_s[[first]], truth.head_m[[first], None]
             ).any()
@@ -69,11 +69,11 @@ class Bounds:
                 lost = [run.first for run in track.runs if run.state is State.MISSING and run.first in before]
                 shown = shown.union(lost) if lost else shown
             runs = [run for run in track.runs if not shown.isdisjoint(range(run.first, run.last + 1))]
-            self._last_shown[number] = shown if runs else frozenset()
             # R11's exception: it is hidden whole, and another that the relays never told from it shows in its run.
             covered = not train.shows_in[step] and any(
                 not other.shows_in[step].isdisjoint(shown) for other in self._trains
             )
+            self._last_shown[number] = shown if runs and not covered else frozenset()
             if runs and train.judged and not covered:
                 # Dirt or a stuck relay may show one train as two runs. It is enough that one of them allows for it.
                 found = [self._outrun(step, t_s, track, run, number) for run in runs]

@@ -70,7 +70,7 @@ def test_page_follows_a_whole_passage_and_a_lost_connection(page, programs, brok
     widths = page.locator(".section rect").evaluate_all("bars => bars.map(bar => bar.getBBox().width + 1.5)")
     assert [width / widths[2] for width in widths] == pytest.approx([7, 4.5, 1, 4.5, 7], rel=0.01)
 
-    expect(page.locator("#reason")).to_contain_text("on track =1+<u>")
+    expect(page.locator("#reason")).to_contain_text("Track =1+<u>: a train could arrive")
     expect(state).to_have_text("Road closed")
     expect(page.locator("#trains")).to_contain_text(re.compile(r"Approaching.*\d+ ± \d+ m.*(6\d|7\d) km/h.*road\d+ s"))
     expect(page.locator("#signal")).to_have_attribute("data-barriers", "down")

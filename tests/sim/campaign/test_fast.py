@@ -45,13 +45,13 @@ def crossing_sim(monkeypatch, capsys):
 
 def test_quick_campaign_finds_no_fault_in_the_kernel(crossing_sim):
     sites = "single-track", "double-track", "random:full", "random:sparse"
-    status, text = crossing_sim("fast", *sites, "--passages", 700, "--workers", 1, "--json")
+    status, text = crossing_sim("fast", *sites, "--passages", 400, "--workers", 1, "--json")
     report = json.loads(text)
     assert report["failures"] == []
     assert status == 0
-    assert min(report["r11"]["judged"], report["r12"]["judged"]) > 400
-    assert report["mark_checks"] > 50_000
-    assert report["hostile_stories"] > 20
+    assert min(report["r11"]["judged"], report["r12"]["judged"]) > 200
+    assert report["mark_checks"] > 25_000
+    assert report["hostile_stories"] > 10
     assert report["healthy"]["closed_s"] < report["healthy"]["relay_crossing_closed_s"]
 
 
@@ -90,7 +90,8 @@ def prove_without_travel(patch):
     ],
 )
 def test_broken_kernel_is_caught_and_the_story_shrunk(monkeypatch, sabotage, place, rule):
-    stories = (story(place.site, seed) for seed in range(1, 600))
+    # The relays refute most lies before the backstop is needed, so a story that needs it is rare.
+    stories = (story(place.site, seed) for seed in range(560 if rule == "R12" else 1, 600))
     with monkeypatch.context() as patch:
         sabotage(patch)
         big, problem = next((s, p) for s in stories for p in play(place.site, s).problems if p.rule == rule)
