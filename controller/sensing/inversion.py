@@ -110,6 +110,10 @@ class Inverter:
             return place
         return None
 
+    def rules_out(self, shunt: Shunt) -> bool:
+        """Whether some reading is one that an end at this place could not give."""
+        return self._step(shunt, 0.0, strict=True) is None
+
     def _stands_out(self, shunt: Shunt) -> bool:
         """Whether the probes could tell this shunt from one too weak to be a train."""
         weak = Shunt(shunt.at_m, 10.0, 10.0)

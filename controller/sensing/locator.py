@@ -170,11 +170,20 @@ class Locator:
         for place, probes in self._search(facing, view, (least_m, most_m + overlap_m), readings):
             if better_than and (probes[0] == better_than.lead_probe or place.bias_m > better_than.bias_m / 2):
                 return None
-            # One probe cannot tell which side of it a shunt is on, so a second one or the relays must.
-            if len(probes) > 1 or self._calibration.layout.probe_m[probes[0]] * facing >= most_m:
+            ahead = [probe for probe in view.probes if probe[1] in probes]
+            if ahead[0][0] >= most_m or self._is_no_mirror(facing, place, View(ahead, view.other), readings):
                 body.edges[facing] = Edge(t_s, facing, place, probes[0])
                 return _sighting(t_s, body.edges[facing], place)
         return None
+
+    def _is_no_mirror(self, facing: int, place: Place, view: View, readings: Readings) -> bool:
+        """One probe cannot tell which side of it a shunt is on. Unless the relays can, the next probe must."""
+        if len(view.probes) < 2:
+            return False
+        (first_m, _), second = view.probes
+        mirror_m = min(2 * first_m - place.shunt.at_m * facing, second[0] - _CLEARANCE_M)
+        inverter = Inverter(self._calibration, facing, self._samples([second], readings), view.other)
+        return inverter.rules_out(place.shunt._replace(at_m=mirror_m * facing))
 
     def _search(
         self, facing: int, view: View, window: tuple[float, float], readings: Readings

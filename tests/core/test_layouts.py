@@ -47,6 +47,13 @@ def test_promise_holds_on_random_layouts(sparse):
         assert summary.speed_p95_mps <= 1
 
 
+@pytest.mark.parametrize(("kind", "seed"), [("steady", 330018), ("manoeuvres", 330053), ("hard_track", 330076)])
+def test_r11_train_that_has_passed_a_lone_probe_is_not_taken_for_its_mirror_image(kind, seed):
+    site = random_site(seed, sparse=True)
+    scenario = random_scenario(site, kind, seed)
+    assert simulate(site, scenario).score.failures(scenario.expect) == []
+
+
 def test_calibration_does_not_walk_away_where_one_frequency_leaves_it_loose(site):
     tonal_only = with_probes(site, lambda probe: probe | {"frequencies_hz": probe["frequencies_hz"][1:]})
     outcome = play(tonal_only, train(90, enters_s=900), conditions={"ballast_ohm_km": 2, "ballast_spread": 1})

@@ -47,6 +47,7 @@ class Bounds:
             self._trains.append(_Train(shows_in, distance_m, closing_mps, side, judged))
         self._last_shown = [frozenset[int]()] * len(self._trains)
         self._unshown_s = [0.0] * len(self._trains)
+        self._uncounted: set[int] = set()
         self._answer_s = scene.site.relays.drop_s + _NEXT_FIX_S
         """A train that appears from nowhere has shown once all its relays, and a probe, have had time to say so."""
         self.checks = 0
@@ -70,11 +71,10 @@ class Bounds:
                 shown = shown.union(lost) if lost else shown
             runs = [run for run in track.runs if not shown.isdisjoint(range(run.first, run.last + 1))]
             # R11's exception: it is hidden whole, and another that the relays never told from it shows in its run.
-            covered = not train.shows_in[step] and any(
-                not other.shows_in[step].isdisjoint(shown) for other in self._trains
-            )
-            self._last_shown[number] = shown if runs and not covered else frozenset()
-            if runs and train.judged and not covered:
+            if not train.shows_in[step] and any(not other.shows_in[step].isdisjoint(shown) for other in self._trains):
+                self._uncounted.add(number)
+            self._last_shown[number] = shown if runs else frozenset()
+            if runs and train.judged and number not in self._uncounted:
                 # Dirt or a stuck relay may show one train as two runs. It is enough that one of them allows for it.
                 found = [self._outrun(step, t_s, track, run, number) for run in runs]
                 if found[0] and all(found):
