@@ -81,6 +81,7 @@ class Inverter:
         self._facing = facing
         self._samples = samples
         self._other = other
+        self._refused = False
         self.saw_nearer = False
         """A tonal reading was left out for being lower than a train at the guess could make it."""
 
@@ -112,7 +113,9 @@ class Inverter:
 
     def rules_out(self, shunt: Shunt) -> bool:
         """Whether some reading is one that an end at this place could not give."""
-        return self._step(shunt, 0.0, strict=True) is None
+        self._refused = False
+        self._step(shunt, 0.0, strict=True)
+        return self._refused
 
     def _stands_out(self, shunt: Shunt) -> bool:
         """Whether the probes could tell this shunt from one too weak to be a train."""
@@ -151,6 +154,7 @@ class Inverter:
                 refused += abs(expected.per_m) ** 2 / variance
                 self.saw_nearer |= not coded and abs(sight.rail_ohm(channel, ohm)) < abs(expected.rail_ohm)
                 if strict:
+                    self._refused = True
                     return None
             else:
                 band.add(expected, error, variance, noise_variance)

@@ -97,13 +97,14 @@ class End:
 
     def _note(self, fix: Fix, since_s: float) -> None:
         """A fix that breaks with the line shows axles vanishing or appearing. Nothing before it can be proved."""
-        line, jump_m, record_m = self.line, 0.0, fix.at_m + AXLE_GAP_M
+        line, jump_m, record_m, slack_m = self.line, 0.0, fix.at_m + AXLE_GAP_M, AXLE_GAP_M
         if line and self.most:
             # While nobody looked, it may have run as far as the edge of some dirt.
             record_m = min(record_m, line.at_m + self._envelope.run_on(self.most, fix.t_s).at_m - self.most.at_m)
             jump_m, last = fix.at_m - line.at_m - line.speed_mps * since_s, self.fixes[-1]
             noise_m = SIGMAS * math.hypot(fix.scatter_m, last.scatter_m, max(fix.bias_m, last.bias_m))
-            jump_m *= abs(jump_m) > noise_m + (line.error_mps + BRAKING_MPS2 * (since_s + line.lag_s)) * since_s
+            slack_m = (line.error_mps + BRAKING_MPS2 * (since_s + line.lag_s)) * since_s
+            jump_m *= abs(jump_m) > noise_m + slack_m
         self._record_m = max(self._record_m, record_m) if self.fixes else record_m
         self._stretch += bool(jump_m) or fix.source != self._source
         self._source, self.hidden_m = fix.source, max(self.hidden_m - jump_m, 0.0) * self._leads
@@ -111,7 +112,7 @@ class End:
         share = since_s / (since_s + _SMOOTHING_S)
         if jump_m > 0 or since_s >= FLICKER_S / 2:
             self._true_s = fix.t_s  # What came before may have been a false end, whose speed is not the train's.
-        if jump_m or since_s >= FLICKER_S / 2:
+        if jump_m or since_s >= FLICKER_S / 2 or slack_m > AXLE_GAP_M / 2:  # A step that is not checked may be a jump.
             self._unproved.clear()
             share, self._peak_m, self._jumped_s = 1.0, fix.at_m, fix.t_s
         self._smooth_m += (fix.at_m - self._smooth_m) * share

@@ -51,6 +51,7 @@ def test_r9_only_an_unbroken_sequence_across_the_road_grants_leaving(after, stor
     meets_another=(f"{ACROSS} 56 6 68 678", "6 approaching"),
     catches_up_with_one_that_left=(f"{ACROSS} 56 6 67 7 27 237 37 347 47 457 57 567", "5 leaving"),
     catches_up_with_one_that_draws_back=("8 78 7 67 6 67 7 07 017 17 127 27 237 37 347 47 457 57 567", "5 retreating"),
+    leaves_a_stuck_relay_for_the_next=(f"{ACROSS} 56 6 67 7 78 7 78", "7 retreating"),
     splits_and_joins_again=(f"{ACROSS} 56 567 57 567", "5 approaching"),
 )
 def test_r9_leaving_train_never_hides_another(after, story, runs):

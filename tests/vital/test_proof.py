@@ -91,6 +91,14 @@ def test_r8_end_draws_back_only_once_it_has_come_further_than_a_false_end_can(he
     assert head.draws_back
 
 
+def test_r11_glimpse_of_the_true_head_does_not_make_the_false_end_seem_to_draw_back(head):
+    follow(head, lambda t_s: 0, 0, 10)
+    head.take(fix(10.6, 200))
+    for step in range(200):
+        head.take(fix(11.3 + step / 10, -max(step - 100, 0) / 10))
+        assert not head.draws_back
+
+
 def test_r2_standing_end_proves_nothing(head):
     assert not follow(head, lambda _: -500, 0, 20)
     assert head.stood_s == 20 - STEP_S
