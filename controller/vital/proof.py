@@ -58,8 +58,7 @@ class End:
         self.fixes: deque[Fix] = deque()
         self.line: Line | None = None
         self.most: Mark | None = None  # The furthest and fastest that the axles which gave the line can be.
-        self.draws_back = False
-        """It has come back further than a false end can, with no jump, and is still coming: it is the true end."""
+        self.draws_back = False  # It has come back further than a false end can, with no jump, and is still coming.
         self._unproved: deque[tuple[float, Mark]] = deque()
         self._source = self._stretch = 0
         self.stood_s: float | None = None
@@ -71,13 +70,13 @@ class End:
         if self.fixes and not fix.t_s > self.fixes[-1].t_s:
             return None
         since_s = fix.t_s - self.fixes[-1].t_s if self.fixes else _MEMORY_S
-        self._note(fix, since_s)
+        unseen_m = self._note(fix, since_s)
         self.line, self.most, self.draws_back = self._fitted(fix), None, False
         if (line := self.line) is None:
             return None
         most = self.most = line._replace(at_m=line.at_m + self.hidden_m).most(self._envelope)
         error_m = self._smooth_error_m + line.error_m / 4
-        far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + error_m and self.hidden_m <= AXLE_GAP_M
+        far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + unseen_m + error_m and self.hidden_m <= AXLE_GAP_M
         self.draws_back = far_back and line.speed_mps + line.error_mps < 0
         self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m)
         if line.speed_mps < line.error_mps < WALKING_MPS:
@@ -95,9 +94,9 @@ class End:
             self.hidden_m = 0.0
         return proved and worse(self._envelope, proved, most)
 
-    def _note(self, fix: Fix, since_s: float) -> None:
-        """A fix that breaks with the line shows axles vanishing or appearing. Nothing before it can be proved."""
-        line, jump_m, record_m, slack_m = self.line, 0.0, fix.at_m + AXLE_GAP_M, AXLE_GAP_M
+    def _note(self, fix: Fix, since_s: float) -> float:
+        """Axles that vanish or appear make a jump, and nothing before it is proved. Returns the least that shows."""
+        line, jump_m, record_m, slack_m, noise_m = self.line, 0.0, fix.at_m + AXLE_GAP_M, AXLE_GAP_M, 0.0
         if line and self.most:
             # While nobody looked, it may have run as far as the edge of some dirt.
             record_m = min(record_m, line.at_m + self._envelope.run_on(self.most, fix.t_s).at_m - self.most.at_m)
@@ -114,13 +113,14 @@ class End:
             self._true_s = fix.t_s  # What came before may have been a false end, whose speed is not the train's.
         if jump_m or since_s >= FLICKER_S / 2 or slack_m > AXLE_GAP_M / 2:  # A step that is not checked may be a jump.
             self._unproved.clear()
-            share, self._peak_m, self._jumped_s = 1.0, fix.at_m, fix.t_s
+            share, line, self._jumped_s = 1.0, None, fix.t_s
         self._smooth_m += (fix.at_m - self._smooth_m) * share
         self._smooth_error_m = math.hypot((1 - share) * self._smooth_error_m, share * SIGMAS * fix.scatter_m)
-        self._peak_m = max(self._peak_m, self._smooth_m - self._smooth_error_m)
+        self._peak_m = self._peak_m if line and line.speed_mps < 0 else fix.at_m  # Where its present retreat began.
         self.fixes.append(fix._replace(source=self._stretch))
         while fix.t_s - self.fixes[0].t_s > _MEMORY_S:
             self.fixes.popleft()
+        return noise_m + slack_m
 
     def _fitted(self, last: Fix) -> Line | None:
         """Weighted least squares: one slope, and an offset for each stretch of fixes between steps."""

@@ -99,6 +99,19 @@ def test_r11_glimpse_of_the_true_head_does_not_make_the_false_end_seem_to_draw_b
         assert not head.draws_back
 
 
+def test_r11_jumps_too_small_to_show_do_not_add_up_to_a_retreat(head):
+    for step, at_m in enumerate([0] * 20 + [-1, -2, -12, -14, -16, -26, -28, -30]):
+        head.take(fix(step / 2, at_m, scatter_m=2.5))
+        assert not head.draws_back
+
+
+def test_r11_retreat_that_has_ended_is_no_proof_of_the_next(head):
+    follow(head, lambda t_s: -5 * min(t_s, 10), 0, 20)
+    follow(head, lambda t_s: -50 - 2 * (t_s - 20), 20, 25)
+    assert head.line.speed_mps + head.line.error_mps < 0
+    assert not head.draws_back
+
+
 def test_r2_standing_end_proves_nothing(head):
     assert not follow(head, lambda _: -500, 0, 20)
     assert head.stood_s == 20 - STEP_S
