@@ -54,16 +54,15 @@ class Line(NamedTuple):
 class End:
     def __init__(self, envelope: Envelope, *, leads: bool) -> None:
         """If it `leads` towards the road, it is allowed the length that it has lost by jumping back."""
-        self._envelope, self._leads = envelope, leads
+        self._envelope, self._leads, self._source, self._stretch = envelope, leads, 0, 0
         self.fixes: deque[Fix] = deque()
         self.line: Line | None = None
         self.most: Mark | None = None  # The furthest and fastest that the axles which gave the line can be.
         self.draws_back = False  # It has come back further than a false end can, with no jump, and is still coming.
         self._unproved: deque[tuple[float, Mark]] = deque()
-        self._source = self._stretch = 0
         self.stood_s: float | None = None
         self._smooth_m = self._smooth_error_m = self._record_m = self._peak_m = 0.0
-        self.hidden_m = self._jumped_s = self._true_s = self._noise = 0.0
+        self.hidden_m = self._jumped_s = self._true_s = self._noise = self._cap_mps = 0.0
 
     def take(self, fix: Fix) -> Mark | None:
         """Returns a mark, if this fix shows the end to have been the true one when it set an earlier record."""
@@ -71,21 +70,21 @@ class End:
             return None
         since_s = fix.t_s - self.fixes[-1].t_s if self.fixes else _MEMORY_S
         unseen_m = self._note(fix, since_s)
-        self.line, self.most, self.draws_back = self._fitted(fix), None, False
+        before, self.line, self.most, self.draws_back = self.line, self._fitted(fix), None, False
         if (line := self.line) is None:
             return None
+        cap_mps = max(line.speed_mps + line.error_mps, 0) + self._envelope.accel_mps2 * line.lag_s
+        self._cap_mps = min(cap_mps, self._cap_mps + self._envelope.accel_mps2 * since_s) if before else cap_mps
         most = self.most = line._replace(at_m=line.at_m + self.hidden_m).most(self._envelope)
-        error_m = self._smooth_error_m + line.error_m / 4
+        error_m, proved = self._smooth_error_m + line.error_m / 4, None
         far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + unseen_m + error_m and self.hidden_m <= AXLE_GAP_M
         self.draws_back = far_back and line.speed_mps + line.error_mps < 0
         self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m)
-        if line.speed_mps < line.error_mps < WALKING_MPS:
-            self.stood_s = fix.t_s
+        self.stood_s = fix.t_s if line.speed_mps < line.error_mps < WALKING_MPS else self.stood_s
         # What stood may have been a false end, which says nothing of the speed of an axle that overtakes it.
         moving = self.stood_s is None or fix.t_s - 2 * line.lag_s - FLICKER_S / 2 > self.stood_s
         if moving and line.speed_mps >= line.error_mps:
             self._unproved.append((self._record_m, most))
-        proved = None
         while self._unproved and self._unproved[0][0] < self._smooth_m - error_m:
             proved = self._unproved.popleft()[1]
         while self._unproved and fix.t_s - self._unproved[0][1].t_s > _MEMORY_S:
@@ -109,18 +108,19 @@ class End:
         self._source, self.hidden_m = fix.source, max(self.hidden_m - jump_m, 0.0) * self._leads
         self._noise += (fix.scatter_m**2 * min(since_s, 1.0) - self._noise) / min(len(self.fixes) + 1, 10)
         share = since_s / (since_s + _SMOOTHING_S)
-        if jump_m > 0 or since_s >= FLICKER_S / 2:
-            self._true_s = fix.t_s  # What came before may have been a false end, whose speed is not the train's.
-        if jump_m or since_s >= FLICKER_S / 2 or slack_m > AXLE_GAP_M / 2:  # A step that is not checked may be a jump.
+        if jump_m > 0 or since_s >= FLICKER_S / 2 or (line and line.speed_mps - line.error_mps > self._cap_mps):
+            self._true_s = fix.t_s  # What came before a gap, a jump or an impossible spurt may have been a false end.
+        if jump_m or self._true_s == fix.t_s or slack_m > AXLE_GAP_M / 2:  # A step that is not checked may be a jump.
             self._unproved.clear()
             share, line, self._jumped_s = 1.0, None, fix.t_s
         self._smooth_m += (fix.at_m - self._smooth_m) * share
         self._smooth_error_m = math.hypot((1 - share) * self._smooth_error_m, share * SIGMAS * fix.scatter_m)
-        self._peak_m = self._peak_m if line and line.speed_mps < 0 else fix.at_m  # Where its present retreat began.
+        goes_on = line and (line.speed_mps < 0 or not self._leads)  # A head must prove each retreat afresh.
+        self._peak_m = max(self._peak_m, self._smooth_m - self._smooth_error_m) if goes_on else fix.at_m
         self.fixes.append(fix._replace(source=self._stretch))
         while fix.t_s - self.fixes[0].t_s > _MEMORY_S:
             self.fixes.popleft()
-        return noise_m + slack_m
+        return (noise_m + slack_m) * self._leads
 
     def _fitted(self, last: Fix) -> Line | None:
         """Weighted least squares: one slope, and an offset for each stretch of fixes between steps."""

@@ -89,11 +89,11 @@ class Waiver:
                 self.whole, self._two = False, bool(proved and self.tail.draws_back)
             return
         self._whole_s, slack_mps = head.t_s, head.error_mps + tail.error_mps
-        apart_mps = abs(head.speed_mps + tail.speed_mps) - BRAKING_MPS2 * abs(head.lag_s - tail.lag_s)
-        if proved and self.tail.draws_back and apart_mps <= slack_mps:
+        together = abs(head.speed_mps + tail.speed_mps) <= slack_mps + BRAKING_MPS2 * abs(head.lag_s - tail.lag_s)
+        if together and proved and self.tail.draws_back:
             length = apparent_m, math.hypot(proved.at_m - head.at_m, tail.error_m)
             self.length, self.whole = min(length, self.length or length, key=lambda length: length[1]), True
-        if self.length and self.whole:
+        if together and self.length and self.whole:
             at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
             by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._envelope)
             self._renew("ends", worse(self._envelope, most, by_tail), tail.error_mps)

@@ -70,6 +70,11 @@ def test_r2_train_that_overtakes_a_wire_is_not_given_its_speed_from_the_first_fe
     assert min(mark.speed_mps for mark in marks if mark) >= 12
 
 
+def test_r2_line_begins_again_when_it_gains_speed_faster_than_a_train_can(head):
+    marks = [head.take(fix(step / 10, max(0, 2 * (step - 9)), scatter_m=1.1, bias_m=2)) for step in range(60)]
+    assert min(mark.speed_mps for mark in marks if mark) >= 20
+
+
 def test_r2_head_that_jumps_back_is_allowed_the_length_that_it_lost(head):
     follow(head, lambda t_s: 10 * t_s, 0, 10)
     follow(head, lambda t_s: 10 * t_s - 60, 10, 12)

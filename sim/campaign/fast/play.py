@@ -51,7 +51,7 @@ def play(site: Site, scenario: Scenario, watcher: Watcher | None = None) -> Play
     problems = dict(bounds.problems) if bounds else {}
     for arrival in found:
         owed_s = {rule: owed_s for rule, owed_s in arrival.owed_s.items() if rule == "R12" or not scenario.lies}
-        if "R11" in owed_s and "R11" in arrival.breaches() and _excepted(scene, arrival):
+        if "R11" in owed_s and "R11" in arrival.breaches() and _excepted(scene, arrival, cabinet):
             counts["excepted"] += 1
             del owed_s["R11"]
         broken = [rule for rule in arrival.breaches() if rule in owed_s]
@@ -65,14 +65,17 @@ def play(site: Site, scenario: Scenario, watcher: Watcher | None = None) -> Play
     return Played(counts, [problems[rule] for rule in RULES if rule in problems], found)
 
 
-def _excepted(scene: Scene, arrival: Arrival) -> bool:
-    """R11's own exception: dirt hid both ends of it when its warning was due, and the rival was warning for another."""
-    due_s, truth = np.array([arrival.t_s - scene.site.warning.minimum_s]), scene.truths[arrival.train - 1]
-    ends_m = np.column_stack(truth.at(due_s).extent_m())
-    if not on_dirt(scene.scenario.faults, scene.track.id, due_s, ends_m).all():
-        return False
-    frame = int(due_s[0] / STEP_S)
-    return any(own[frame].any() for own in scene.shunts) and not scene.shunts[arrival.train - 1][frame].any()
+def _excepted(scene: Scene, arrival: Arrival, cabinet: Cabinet) -> bool:
+    """R11's own exception: dirt hid both ends of it when its warning failed, and the rival was warning for another."""
+    site, own = scene.site, arrival.train - 1
+    owed_s = scene.t_s[scene.t_s >= arrival.t_s - site.warning.minimum_s]
+    # An axle that has just come out of the dirt has not yet dropped its relay.
+    ago_s = owed_s[sampled(cabinet.warning, owed_s).argmin()] - scene.t_s
+    frames = np.flatnonzero((ago_s >= 0) & (ago_s <= site.relays.drop_s + site.timers.link_s + STEP_S))
+    ends_m = np.column_stack(scene.truths[own].at(scene.t_s[frames]).extent_m())
+    hidden = on_dirt(scene.scenario.faults, scene.track.id, scene.t_s[frames], ends_m).all(axis=1)
+    hidden &= ~scene.shunts[own][frames].any(axis=1)
+    return any(shunts[frames[hidden]].any() for shunts in scene.shunts)
 
 
 def _drive(scene: Scene, cabinet: Cabinet, watcher: Watcher | None) -> Bounds | None:
