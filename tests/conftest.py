@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -12,6 +13,8 @@ from tests.parts import DOUBLE_TRACK, SINGLE_TRACK, Mosquitto, Programs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("seeded")
+# A simulation makes millions of small objects, and each full collection walks all that the tests have imported.
+gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -80,10 +80,10 @@ class End:
         far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + unseen_m + error_m and self.hidden_m <= AXLE_GAP_M
         self.draws_back = far_back and line.speed_mps + line.error_mps < 0
         self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m)
-        self.stood_s = fix.t_s if line.speed_mps < line.error_mps < WALKING_MPS else self.stood_s
         # What stood may have been a false end, which says nothing of the speed of an axle that overtakes it.
-        moving = self.stood_s is None or fix.t_s - 2 * line.lag_s - FLICKER_S / 2 > self.stood_s
-        if moving and line.speed_mps >= line.error_mps:
+        if line.speed_mps < line.error_mps:
+            self.stood_s = fix.t_s if line.error_mps < WALKING_MPS or self.stood_s is not None else None
+        elif self.stood_s is None or fix.t_s - 2 * line.lag_s - FLICKER_S / 2 > self.stood_s:
             self._unproved.append((self._record_m, most))
         while self._unproved and self._unproved[0][0] < self._smooth_m - error_m:
             proved = self._unproved.popleft()[1]

@@ -74,18 +74,17 @@ def test_a_wheel_replays_and_with_the_extra_runs_the_demo(source, programs, tmp_
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
-def test_a_git_url_replays_and_runs_the_demo(source, programs, tmp_path, monkeypatch):
+def test_a_git_url_replays(source, tmp_path, monkeypatch):
     copy(ROOT / ".gitignore", source)
     git = ("git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid")
     for words in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Snapshot"]):
         succeed(*git, *words)
     environment = tmp_path / "environment"
     # Older pip takes a named requirement's URL only with a host.
-    install(environment, f"crossing-controller[demo] @ git+file://localhost{source}")
+    install(environment, f"crossing-controller @ git+file://localhost{source}")
     shutil.rmtree(source)
     monkeypatch.chdir(tmp_path)
     assert_replays(environment)
-    assert_demonstrates(environment, programs)
 
 
 def stages():

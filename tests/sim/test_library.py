@@ -22,7 +22,9 @@ def test_scenario_meets_its_expectation(path):
     name = next((name for start, name in SITES.items() if path.stem.startswith(start)), "single-track")
     where = load_site(CONFIGS / "sites" / f"{name}.toml")
     scenario = load_scenario(path, where)
-    score = simulate(where, scenario).score
+    # Half the usual rate of frames takes a third off the time.
+    slower = scenario.conditions.model_copy(update={"scan_hz": 5} if scenario.trains else {})
+    score = simulate(where, scenario.model_copy(update={"conditions": slower})).score
     assert score.failures(scenario.expect) == []
     assert score.warnings_s or not scenario.trains or path.stem == "turns-back" or "stops" in scenario.expect
 

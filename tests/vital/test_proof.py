@@ -70,6 +70,12 @@ def test_r2_train_that_overtakes_a_wire_is_not_given_its_speed_from_the_first_fe
     assert min(mark.speed_mps for mark in marks if mark) >= 12
 
 
+def test_r2_wire_that_stood_before_a_gap_in_the_fixes_is_still_taken_to_stand(head):
+    follow(head, lambda t_s: 0, 0, 8)
+    marks = [head.take(fix(20 + step / 2, max(0, 10.5 * (step - 3)), scatter_m=1.9)) for step in range(30)]
+    assert min(mark.speed_mps for mark in marks if mark) >= 21
+
+
 def test_r2_line_begins_again_when_it_gains_speed_faster_than_a_train_can(head):
     marks = [head.take(fix(step / 10, max(0, 2 * (step - 9)), scatter_m=1.1, bias_m=2)) for step in range(60)]
     assert min(mark.speed_mps for mark in marks if mark) >= 20

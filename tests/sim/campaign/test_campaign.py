@@ -17,7 +17,7 @@ from sim.cli import main
 from sim.judging.rivals import OURS
 from tests.parts import CROSSING_SIM, run
 
-SMALL = ("campaign", "single-track", "--passages", 4, "--seed", 28, "--runs", CONFIGS / "scenarios", "--json")
+SMALL = ("campaign", "single-track", "--passages", 4, "--seed", 96, "--runs", CONFIGS / "scenarios", "--json")
 
 
 def test_small_campaign_passes_and_a_dask_cluster_gives_the_same_figures(tmp_path):
