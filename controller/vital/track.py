@@ -58,7 +58,7 @@ class Track:
         if waiver is None or waiver.side != side:
             waiver, behind = Waiver(plan, side, t_s), self._all.at(front - 2 * side)
             entered = outermost and run.state is State.STRAY and run.heading == -side and front not in self._occupied
-            if entered and side and not (behind and behind.heading == side):
+            if entered and side and self._started and not (behind and behind.heading == side):
                 waiver.enter(entry_m, exit_m, self.read_s)
             self._all.put(run, run := run._replace(waiver=waiver))
         if run.state is State.FADING and t_s - waiver.born_s >= _FADE_S:

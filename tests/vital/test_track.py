@@ -59,6 +59,13 @@ def test_r6_restart_keeps_a_train_that_cannot_have_left(down_s, reason):
     assert next((track.call(500, run) for run in track.runs), None) == reason
 
 
+def test_r2_train_recalled_in_the_outer_section_has_not_just_entered():
+    track = Track(PLAN, 500)
+    track.recall(499, [Run(0, 0, State.STRAY, 1)])
+    track.scan(500, {0})
+    assert track.mark(500, track.runs[0]) is None
+
+
 def test_r6_train_measured_well_inside_the_outer_section_has_not_gone_out():
     assert Bench().drive(30, 1100).relays("-").states == [(8, "missing")]
     assert Bench().drive(30, 1320).states == []

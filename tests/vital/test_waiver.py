@@ -122,6 +122,15 @@ def test_r2_ends_that_have_once_drawn_apart_earn_no_new_length():
     assert not Bench().drive(10, -500, apart_then_together).track.runs[0].waiver.whole
 
 
+@pytest.mark.parametrize(("bias_m", "proved"), [(5, True), (18, False)])
+def test_r2_vague_tail_does_not_vouch_for_the_head(bias_m, proved):
+    def probes(t_s, low_m, high_m):
+        return [fix(t_s, low_m, -1, bias_m=bias_m), fix(t_s, high_m)]
+
+    bench = Bench().drive(10, -800, probes)
+    assert (bench.track.runs[0].waiver.mark(bench.now_s, "ends") is not None) is proved
+
+
 def test_r2_ends_at_different_speeds_are_given_no_length():
     def slower_tail(t_s, low_m, high_m):
         return both_ends(t_s, low_m - (high_m + 1100) / 2, high_m)
