@@ -8,7 +8,7 @@ from controller.vital.table import Event
 
 _SURVEY_M = 10.0  # A boundary may lie this far from where the plan has it.
 _CREPT_M, _MOVED_M = 8.0, 3.0  # R9's 10 m, less what noise takes off the furthest; and 5 m at a measured speed.
-_PRECISE_M, _VAGUE_M = 5.0, 30.0  # More bias hides a train creeping back; with more error, bias passes for speed.
+_PRECISE_M, _VAGUE_M = 5.0, 30.0  # More bias hides a train creeping back; with more error, it changes on the move.
 _SAME_SCAN_S = 0.25  # Two ends, or two relays, may be read by different units.
 
 
@@ -93,7 +93,7 @@ class Waiver:
         if together and proved and self.tail.draws_back:
             length = apparent_m, math.hypot(proved.at_m - head.at_m, tail.error_m)
             self.length, self.whole = min(length, self.length or length, key=lambda length: length[1]), True
-        if together and self.length and self.whole and tail.error_m < _VAGUE_M:
+        if together and self.length and self.whole and (tail.error_m < _VAGUE_M or tail.speed_mps > -tail.error_mps):
             at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
             by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._envelope)
             self._renew("ends", worse(self._envelope, most, by_tail), tail.error_mps)
