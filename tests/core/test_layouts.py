@@ -35,7 +35,7 @@ def test_random_layouts_are_valid(sparse):
 @pytest.mark.parametrize("sparse", [False, True])
 def test_promise_holds_on_random_layouts(sparse):
     scores = []
-    for seed in range(500, 504) if sparse else (500, 501, 504, 505):
+    for seed in range(500, 504):
         site = random_site(seed, sparse=sparse)
         scenario = random_scenario(site, ("steady", "manoeuvres")[seed % 2 and not sparse], seed)
         scores.append(simulate(site, scenario).score)
