@@ -123,7 +123,8 @@ def test_timeline_is_found_across_captures_and_agrees_with_the_log(report, state
 
     status, out, _ = report(state, "--passage", "last", "--html", tmp_path / "one.html", "--format", "table")
     assert status == 0
-    story = ["Alarm probe-silent: a3", "Relay B2 down", "Warning on: track", "REACHES THE ROAD", "Warning off"]
+    warned = "Warning on: track =1+<u>: a train could arrive within 20 s"
+    story = ["Alarm probe-silent: a3", "Relay B2 down", warned, "REACHES THE ROAD", "Warning off"]
     assert sorted(story, key=out.index) == story
     on_s = float(next(line for line in out.splitlines() if "Warning on" in line).split()[0])
     assert on_s == pytest.approx(-passage.facts.warning_s, abs=0.21)

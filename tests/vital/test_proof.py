@@ -62,9 +62,10 @@ def test_r2_head_that_emerges_from_dirt_is_not_given_the_speed_of_the_false_end(
     assert all(mark.at_m >= 20 * mark.t_s and mark.speed_mps >= 20 for mark in marks)
 
 
-def test_r2_train_that_overtakes_a_wire_is_not_given_its_speed_from_the_first_few_fixes(head):
+@pytest.mark.parametrize("overtakes_s", [3, 4.5])
+def test_r2_train_that_overtakes_a_wire_is_not_given_its_speed_from_the_first_few_fixes(head, overtakes_s):
     def path(t_s):
-        return max(0, 12 * (t_s - 4.5))
+        return max(0, 12 * (t_s - overtakes_s))
 
     marks = [head.take(fix(step / 2, path(step / 2), scatter_m=2)) for step in range(30)]
     assert min(mark.speed_mps for mark in marks if mark) >= 12

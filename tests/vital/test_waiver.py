@@ -115,9 +115,10 @@ def test_r2_ends_that_both_move_but_draw_apart_are_two_trains():
     assert not bench.drive(10, -650, apart).track.runs[0].waiver.whole
 
 
-def test_r2_ends_that_have_once_drawn_apart_earn_no_new_length():
+@pytest.mark.parametrize("over_m", [100, 1])
+def test_r2_ends_that_have_once_drawn_apart_earn_no_new_length(over_m):
     def apart_then_together(t_s, low_m, high_m):
-        return both_ends(t_s, low_m - min(max(high_m + 800, 0), 100) / 2, high_m)
+        return both_ends(t_s, low_m - 50 * min(max(high_m + 800, 0) / over_m, 1), high_m)
 
     assert not Bench().drive(10, -500, apart_then_together).track.runs[0].waiver.whole
 
@@ -135,7 +136,10 @@ def test_r2_ends_at_different_speeds_are_given_no_length():
     def slower_tail(t_s, low_m, high_m):
         return both_ends(t_s, low_m - (high_m + 1100) / 2, high_m)
 
-    assert Bench().drive(10, -1000, high_end).drive(10, -850, slower_tail).track.runs[0].waiver.length is None
+    bench = Bench().drive(10, -1000, high_end)
+    while bench.high_m < -850:
+        bench.step(10, slower_tail)
+        assert bench.track.runs[0].waiver.length is None
 
 
 @pytest.mark.parametrize(("speed_mps", "back_m"), [(-0.25, 10), (-3, 6)])

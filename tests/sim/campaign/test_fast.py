@@ -49,9 +49,9 @@ def test_quick_campaign_finds_no_fault_in_the_kernel(crossing_sim):
     report = json.loads(text)
     assert report["failures"] == []
     assert status == 0
-    assert min(report["r11"]["judged"], report["r12"]["judged"]) > 200
-    assert report["mark_checks"] > 25_000
-    assert report["hostile_stories"] > 10
+    assert min(report["r11"]["judged"], report["r12"]["judged"]) > 230
+    assert report["mark_checks"] > 29_000
+    assert report["hostile_stories"] > 12
     assert report["healthy"]["closed_s"] < report["healthy"]["relay_crossing_closed_s"]
 
 
