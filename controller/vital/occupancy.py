@@ -188,7 +188,7 @@ class Occupancy:
         side = run.side(self._plan)
         opposed = any(r.state is not State.LEAVING and r.heading != side == r.side(self._plan) for r in self.runs)
         if side and run.came_from == -side and picked_up in self._plan.road and not opposed:
-            return run._replace(heading=side, escort=0).after(Event.CROSS)
+            return run._replace(heading=side, escort=0).after(Event.OUTWARD if run.crowded or run.escort else Event.CROSS)
         run = run._replace(came_from=0) if side and run.came_from != side else run
         return run._replace(came_from=0).after(Event.OUTWARD) if run.heading == side != 0 and not run.crowded else run
 

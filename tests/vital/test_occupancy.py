@@ -40,6 +40,8 @@ def stories(**cases):
     begins_on_the_road=("4 45 5", "5 retreating"),
     begins_beside_the_road=("3 34 45 5", "5 retreating"),
     another_is_coming=("0 01 1 12 2 23 3 38 348 458 58", "5 retreating, 8 stray"),
+    two_in_one_run=("0 01 1 12 2 02 012 12 123 23 3 34 345 45 5", "5 retreating"),
+    pushes_a_missing_one=("0 01 1 12 2 - " + ACROSS, "5 retreating"),
     goes_out_as_it_came=("0 01 1 12 2 12 1 01 0 -", ""),
 )
 def test_r9_only_an_unbroken_sequence_across_the_road_grants_leaving(after, story, runs):

@@ -40,7 +40,10 @@ def test_controller_that_opens_for_a_train_and_then_dies_fails_on_the_rig(progra
     rig, port = start_rig(programs, broker, tmp_path / "near.toml", "--port", "U1=tcp://127.0.0.1:0")
     with socket.create_connection(("127.0.0.1", int(port.rpartition(":")[2])), timeout=30) as line:
         client.publish("crossing/km142/command", '{"warning": false, "valid_ms": 60000}')
-        frame = decode(line.makefile("rb").readline().strip())
+        frames = line.makefile("rb")
+        frame = decode(frames.readline().strip())
+        # The rig notes a frame only after sending it, so the next one shows that it has.
+        frames.readline()
         client.publish("crossing/km142/trains", json.dumps({"frames": {"U1": frame.seq}, "trains": []}))
         assert rig.wait(60) == 1
     assert failed_in(tmp_path / "rig.xml") - {"the rig kept time"} == {"no short warning", "the lease never lapses"}
