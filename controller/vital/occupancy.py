@@ -181,14 +181,15 @@ class Occupancy:
             # Where the road's section is the outermost, going out by it is the crossing.
             event, run = Event.EXIT, run.after(Event.CROSS) if run.came_from == -way and k in self._plan.road else run
         state = advance(run.state, event)
-        return Run(k, k, state, run.heading, waiver=run.waiver if state is State.MISSING else None)
+        return Run(k, k, state, run.heading, waiver=run.waiver if state is State.MISSING and not run.escort else None)
 
     def _off_road(self, run: Run, picked_up: int) -> Run:
         """R9: only here is the leaving token granted. A train that has another ahead of it may have to set back."""
         side = run.side(self._plan)
         opposed = any(r.state is not State.LEAVING and r.heading != side == r.side(self._plan) for r in self.runs)
         if side and run.came_from == -side and picked_up in self._plan.road and not opposed:
-            return run._replace(heading=side, escort=0).after(Event.OUTWARD if run.crowded or run.escort else Event.CROSS)
+            several = run.crowded or run.escort  # The last of them may have lost its shunt on the road.
+            return run._replace(heading=side, escort=0).after(Event.OUTWARD if several else Event.CROSS)
         run = run._replace(came_from=0) if side and run.came_from != side else run
         return run._replace(came_from=0).after(Event.OUTWARD) if run.heading == side != 0 and not run.crowded else run
 

@@ -18,6 +18,8 @@ FLICKER_S = 3.0  # Axles on poor rail lose contact for a second or so, and are a
 _MEMORY_S = 8.0  # Older fixes say nothing useful of the present speed.
 _SMOOTHING_S = 0.2  # Averages a few fixes, without costing a fast train more than their noise would.
 WALKING_MPS = 2.0  # A line with more error in its speed than this has too few fixes to show that anything stands.
+_NOISE_FIT = 1.25  # Noise seldom leaves fixes rougher than this. More may be a false end, too brief to show as a jump.
+_MISFIT_TILT = 4.0  # An end that stood for 70% of a line's span tilts it by this many times the misfit that it leaves.
 _BIAS_LENGTH_M = 150.0  # A bias can build up within half of a usual section, and then shows in the speed.
 
 
@@ -62,19 +64,16 @@ class End:
         self._unproved: deque[tuple[float, Mark]] = deque()
         self.stood_s: float | None = None
         self._smooth_m = self._smooth_error_m = self._record_m = self._peak_m = 0.0
-        self.hidden_m = self._jumped_s = self._true_s = self._noise = self._cap_mps = 0.0
+        self.hidden_m = self._jumped_s = self._true_s = self._noise = 0.0
 
     def take(self, fix: Fix) -> Mark | None:
         """Returns a mark, if this fix shows the end to have been the true one when it set an earlier record."""
         if self.fixes and not fix.t_s > self.fixes[-1].t_s:
             return None
-        since_s = fix.t_s - self.fixes[-1].t_s if self.fixes else _MEMORY_S
-        unseen_m = self._note(fix, since_s)
-        before, self.line, self.most, self.draws_back = self.line, self._fitted(fix), None, False
+        unseen_m = self._note(fix, fix.t_s - self.fixes[-1].t_s if self.fixes else _MEMORY_S)
+        self.line, self.most, self.draws_back = self._fitted(fix), None, False
         if (line := self.line) is None:
             return None
-        cap_mps = max(line.speed_mps + line.error_mps, 0) + self._envelope.accel_mps2 * line.lag_s
-        self._cap_mps = min(cap_mps, self._cap_mps + self._envelope.accel_mps2 * since_s) if before else cap_mps
         most = self.most = line._replace(at_m=line.at_m + self.hidden_m).most(self._envelope)
         error_m, proved = self._smooth_error_m + line.error_m / 4, None
         far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + unseen_m + error_m and self.hidden_m <= AXLE_GAP_M
@@ -107,15 +106,15 @@ class End:
         self._stretch += bool(jump_m) or fix.source != self._source
         self._source, self.hidden_m = fix.source, max(self.hidden_m - jump_m, 0.0) * self._leads
         self._noise += (fix.scatter_m**2 * min(since_s, 1.0) - self._noise) / min(len(self.fixes) + 1, 10)
-        share = since_s / (since_s + _SMOOTHING_S)
-        if jump_m > 0 or since_s >= FLICKER_S / 2 or (line and line.speed_mps - line.error_mps > self._cap_mps):
-            self._true_s = fix.t_s  # What came before a gap, a jump or an impossible spurt may have been a false end.
-        if jump_m or self._true_s == fix.t_s or slack_m > AXLE_GAP_M / 2:  # A step that is not checked may be a jump.
+        if jump_m > 0 or since_s >= FLICKER_S / 2:
+            self._true_s = fix.t_s  # What came before a gap or a jump may have been a false end.
+        if jumped := jump_m or self._true_s == fix.t_s or slack_m > AXLE_GAP_M / 2:  # Or the step cannot be checked.
             self._unproved.clear()
-            share, line, self._jumped_s = 1.0, None, fix.t_s
+            self._jumped_s = fix.t_s
+        share = 1.0 if jumped else since_s / (since_s + _SMOOTHING_S)
         self._smooth_m += (fix.at_m - self._smooth_m) * share
         self._smooth_error_m = math.hypot((1 - share) * self._smooth_error_m, share * SIGMAS * fix.scatter_m)
-        goes_on = line and (line.speed_mps < 0 or not self._leads)  # A head must prove each retreat afresh.
+        goes_on = line and not jumped and (line.speed_mps < 0 or not self._leads)  # A head proves each retreat afresh.
         self._peak_m = max(self._peak_m, self._smooth_m - self._smooth_error_m) if goes_on else fix.at_m
         self.fixes.append(fix._replace(source=self._stretch))
         while fix.t_s - self.fixes[0].t_s > _MEMORY_S:
@@ -142,8 +141,9 @@ class End:
             return None
         (w, mean_t, mean_x, mean_q, bias_m), slope, lag_s = ends[0], tx / tt, -tq / tt
         rough = max((xx - slope * tx) / (freedom - 1), 1.0)
-        error_m = SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + bias_m**2)
-        error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * bias_m / _BIAS_LENGTH_M)
+        tilt_mps = _MISFIT_TILT * math.sqrt(max(rough - _NOISE_FIT, 0.0) * (freedom - 1) / tt)
+        error_m = SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + bias_m**2) + tilt_mps * lag_s
+        error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * bias_m / _BIAS_LENGTH_M) + tilt_mps
         at_m = last.at_m + mean_x - slope * mean_t
         return Line(last.t_s, at_m, error_m, slope, error_mps, lag_s, -mean_q - lag_s * mean_t)
 

@@ -88,7 +88,7 @@ class Waiver:
             if head.t_s - self._whole_s >= FLICKER_S / 2:  # An end is hidden or, if both are true, these are two.
                 self.whole, self._two = False, bool(proved and self.tail.draws_back)
             return
-        self._whole_s, slack_mps = head.t_s, head.error_mps + tail.error_mps
+        self._whole_s, slack_mps = head.t_s, min(head.error_mps + tail.error_mps, 2 * WALKING_MPS)
         together = abs(head.speed_mps + tail.speed_mps) <= slack_mps + BRAKING_MPS2 * abs(head.lag_s - tail.lag_s)
         if together and proved and self.tail.draws_back:
             length = apparent_m, math.hypot(proved.at_m - head.at_m, tail.error_m)

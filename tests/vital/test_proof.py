@@ -67,7 +67,7 @@ def test_r2_train_that_overtakes_a_wire_is_not_given_its_speed_from_the_first_fe
     def path(t_s):
         return max(0, 12 * (t_s - overtakes_s))
 
-    marks = [head.take(fix(step / 2, path(step / 2), scatter_m=2)) for step in range(30)]
+    marks = [head.take(fix(step / 2, path(step / 2), scatter_m=2)) for step in range(40)]
     assert min(mark.speed_mps for mark in marks if mark) >= 12
 
 
@@ -77,7 +77,28 @@ def test_r2_wire_that_stood_before_a_gap_in_the_fixes_is_still_taken_to_stand(he
     assert min(mark.speed_mps for mark in marks if mark) >= 21
 
 
-def test_r2_line_begins_again_when_it_gains_speed_faster_than_a_train_can(head):
+@pytest.mark.parametrize("speed_mps", [3, 8, 14])
+@pytest.mark.parametrize("false_m", [4, 7, 11, 15])
+@pytest.mark.parametrize(("scatter_m", "bias_m"), [(0.5, 3), (1, 2), (1.3, 5)])
+@pytest.mark.parametrize("cause", ["dirt", "wire"])
+def test_r11_brief_false_end_never_leaves_a_mark_behind_a_train_driven_flat_out(
+    cause, scatter_m, bias_m, false_m, speed_mps
+):
+    def train(t_s):
+        return ENVELOPE.run_on(Mark(0, speed_mps, 6), t_s) if t_s > 6 else Mark(speed_mps * (t_s - 6), speed_mps, t_s)
+
+    def shown_m(t_s):
+        at_m = train(t_s).at_m
+        if not 0 < at_m - train(10).at_m < false_m:
+            return at_m
+        return train(10).at_m + false_m * (cause == "wire")
+
+    marks = follow(End(ENVELOPE, leads=True), shown_m, 0, 24, scatter_m=scatter_m, bias_m=bias_m)
+    assert marks[-1].t_s > 23
+    assert all(ENVELOPE.run_on(mark, mark.t_s + 30).at_m >= train(mark.t_s + 30).at_m for mark in marks)
+
+
+def test_r2_line_that_gains_speed_faster_than_a_train_can_is_not_believed(head):
     marks = [head.take(fix(step / 10, max(0, 2 * (step - 9)), scatter_m=1.1, bias_m=2)) for step in range(60)]
     assert min(mark.speed_mps for mark in marks if mark) >= 20
 

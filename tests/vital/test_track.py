@@ -40,6 +40,12 @@ def test_r6_train_behind_a_missing_one_has_no_waiver():
     assert bench.reason is None
 
 
+def test_r6_run_that_may_be_pushing_a_missing_train_takes_no_waiver_with_it_when_it_vanishes():
+    bench = Bench().relays("3 23 2 - 0 -", 0.5)
+    assert bench.states == [(0, "missing")]
+    assert bench.reason == LOST
+
+
 def test_r6_lost_s_forgets_a_missing_train_once_the_track_has_been_clear_for_that_long():
     bench = Bench(lost_s=60).relays("3 -").relays("0", 100)
     assert bench.relays("-", 59.5).states == [(0, "missing"), (3, "missing")]

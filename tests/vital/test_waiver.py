@@ -13,6 +13,20 @@ def test_r2_measured_train_gets_its_minimum_and_little_more_than_it_could_need(p
     assert 20.5 <= Bench().warning_s(speed_mps, probes) <= most_s
 
 
+@pytest.mark.parametrize("ahead_m", [12, 16, 20, 24])
+@pytest.mark.parametrize("speed_mps", [10, 15])
+def test_r11_wire_that_holds_a_short_trains_head_and_then_its_tail_does_not_slow_its_mark(speed_mps, ahead_m):
+    def probes(t_s, low_m, high_m):
+        return [fix(t_s, max(high_m, wire_m), 1, 2, 3), fix(t_s, min(low_m, wire_m), -1, 0.6, 2)]
+
+    bench = Bench(length_m=9).drive(speed_mps, -1000)
+    wire_m = bench.high_m + ahead_m
+    while bench.high_m < wire_m + 100:
+        bench.step(speed_mps, probes)
+        assert bench.mark is None or bench.mark.speed_mps >= speed_mps
+    assert bench.mark
+
+
 def test_r2_train_from_the_high_side_is_treated_alike():
     bench = Bench()
     bench.high_m = 1316
