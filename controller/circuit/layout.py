@@ -96,7 +96,7 @@ class Layout:
 
     def section_at(self, positions_m: Reals) -> NDArray[np.intp]:
         """The section at each position; the outer ones stand in for the line beyond."""
-        return np.searchsorted(self.bounds_m[1:-1], positions_m)
+        return self.bounds_m[1:-1].searchsorted(positions_m)
 
 
 def _nodes(points_m: list[float]) -> Reals:

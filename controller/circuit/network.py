@@ -115,7 +115,7 @@ class Network:
             per_parameter[self._rows, slot.start + p] = own / below
         per_parameter[self._rows, layout.slots.gain.start + p] = ohm / parts.gain[p]
         per_parameter[self._rows, layout.slots.phase.start + p] = 1j * ohm / parts.gain[p]
-        nodes = np.searchsorted(field.nodes_m, [shunt.at_m for shunt in shunts])
+        nodes = field.nodes_m.searchsorted([shunt.at_m for shunt in shunts])
         before, after = field.amps_out[:, nodes - 1], field.amps_in[:, nodes]
         per_m = (before**2 - after**2) * layout.rail_ohm_per_m[f, None]
         return Solution(ohm, per_parameter, per_m * per_rail_ohm, (before - after) ** 2 * per_rail_ohm)
@@ -125,7 +125,7 @@ class Network:
     ) -> tuple[Complexes, Complexes, Complexes, Complexes]:
         """The nodal impedance matrices, and each segment's own and mutual admittance and cosh."""
         layout = self.layout
-        lengths_m = np.maximum(np.diff(nodes_m), 1e-3)
+        lengths_m = np.maximum(nodes_m[1:] - nodes_m[:-1], 1e-3)
         sections = layout.section_at(nodes_m[:-1] + lengths_m / 2)
         series_ohm = parts.rail_ohm_per_m[:, sections] * lengths_m
         angle = np.sqrt(series_ohm * (parts.ballast_s_per_m[sections] * lengths_m))
@@ -133,15 +133,15 @@ class Network:
         mutual = angle / (np.sinh(angle) * series_ohm)
         own = mutual * cosh
         count = len(nodes_m)
-        diagonal = parts.load_s @ (np.searchsorted(nodes_m, layout.probe_m)[:, None] == np.arange(count))
+        diagonal = parts.load_s @ (nodes_m.searchsorted(layout.probe_m)[:, None] == np.arange(count))
         diagonal[:, :-1] += own
         diagonal[:, 1:] += own
-        diagonal[:, np.searchsorted(nodes_m, layout.road_m)] += parts.road_s
+        diagonal[:, nodes_m.searchsorted(layout.road_m)] += parts.road_s
         diagonal[:, 0] += parts.end_s[0]
         diagonal[:, -1] += parts.end_s[1]
         for shunt in shunts:
             ohm = np.where(self._coded, shunt.coded_ohm, shunt.tonal_ohm)
-            diagonal[:, np.searchsorted(nodes_m, shunt.at_m)] += 1 / np.maximum(ohm, 1e-4)
+            diagonal[:, nodes_m.searchsorted(shunt.at_m)] += 1 / np.maximum(ohm, 1e-4)
         matrix = np.zeros((len(layout.hz), count * count), dtype=complex)
         matrix[:, :: count + 1] = diagonal
         matrix[:, 1 :: count + 1] = matrix[:, count :: count + 1] = -mutual
@@ -152,7 +152,7 @@ class Network:
         nodes_m = np.array(sorted({*layout.nodes_m.tolist(), *(shunt.at_m for shunt in shunts)}))
         inverse, own, mutual, cosh = self._solve(parts, nodes_m, shunts)
         f, p = layout.channel_frequency, layout.channel_probe
-        nodes = np.searchsorted(nodes_m, layout.probe_m)[p]
+        nodes = nodes_m.searchsorted(layout.probe_m)[p]
         loaded_ohm = inverse[f, nodes, nodes]
         # A probe's own feed is its source, not a load, while it measures.
         unload = 1 / (1 - loaded_ohm * parts.load_s[f, p])
@@ -166,7 +166,7 @@ class Network:
         """Sensitivity of the impedance at the rails to everything but the probe's own feed."""
         layout, at, rows = self.layout, self.layout.slots, self._rows
         f = layout.channel_frequency
-        lengths_m = np.diff(field.nodes_m)
+        lengths_m = field.nodes_m[1:] - field.nodes_m[:-1]
         sections = layout.section_at(field.nodes_m[:-1] + lengths_m / 2)
         weights = (sections[:, None] == np.arange(len(layout.section_m))) * (lengths_m / 6)[:, None]
 
@@ -177,12 +177,12 @@ class Network:
         result[:, at.ballast] = integral_of_square(field.volts[:, :-1], field.volts[:, 1:]) / -1000
         per_series = integral_of_square(field.amps_in, field.amps_out)
         result[:, at.bond] = per_series / layout.section_m
-        result[:, at.road.start] = -(field.volts[:, np.searchsorted(field.nodes_m, layout.road_m)] ** 2)
+        result[:, at.road.start] = -(field.volts[:, field.nodes_m.searchsorted(layout.road_m)] ** 2)
         along = per_series.sum(axis=1)
         result[rows, at.rail_r.start + f] = along * layout.rail_ohm_per_m.real[f]
         result[rows, at.rail_x.start + f] = along * layout.rail_ohm_per_m.imag[f] * 1j
 
-        per_load = -(field.volts[:, np.searchsorted(field.nodes_m, layout.probe_m)] ** 2)
+        per_load = -(field.volts[:, field.nodes_m.searchsorted(layout.probe_m)] ** 2)
         per_load[rows, layout.channel_probe] = 0
         a, b, c, d = parts.feed
         above, below = c * layout.source_ohm + a, d * layout.source_ohm + b

@@ -2,6 +2,7 @@
 
 import cmath
 from bisect import bisect_right
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,16 @@ class _Half:
     ) -> None:
         self._nodes_m, self._gamma, self._surge, self._loads = nodes_m, gamma, surge, loads
         self._tanh = [cmath.tanh(g * (nodes_m[k + 1] - nodes_m[k])) for k, g in enumerate(gamma)]
-        self.clear_s = self._sweep(end_s)
-        # The learned end may hold the very train that is being located, so a shunt is given an open one.
-        self._behind_s = self._sweep(0)
+        self._end_s, self.last_node = end_s, len(nodes_m) - 1
+
+    @cached_property
+    def clear_s(self) -> list[complex]:
+        return self._sweep(self._end_s)
+
+    @cached_property
+    def _behind_s(self) -> list[complex]:
+        """The learned end may hold the very train that is being located, so a shunt is given an open one."""
+        return self._sweep(0)
 
     def _sweep(self, siemens: complex) -> list[complex]:
         result = [siemens]
@@ -82,7 +90,7 @@ class Sight:
         self._gamma = np.sqrt(rail * parts.ballast_s_per_m[sections])
         self._surge = rail / self._gamma
         self._loads = parts.load_s @ (layout.probe_node[:, None] == np.arange(len(layout.nodes_m)))
-        self._loads[:, np.searchsorted(layout.nodes_m, layout.road_m)] += parts.road_s
+        self._loads[:, layout.nodes_m.searchsorted(layout.road_m)] += parts.road_s
 
     def expect(self, channel: int, facing: int, watched: Shunt | None, other: Shunt | None) -> Expected:
         """`watched` lies so that the probe is in direction `facing` from it; `other` lies beyond the probe."""
@@ -120,7 +128,7 @@ class Sight:
         _, frequency, node, coded = self._layout.channels[channel]
         half = self._halves.get((frequency, facing)) or self._half(frequency, facing)
         if facing < 0:
-            node = len(half.clear_s) - 1 - node
+            node = half.last_node - node
         if shunt is None:
             return 1 / (half.clear_s[node] or 1e-9), 0, 0
         return half.look(node, shunt.at_m * facing, shunt.coded_ohm if coded else shunt.tonal_ohm)

@@ -1,8 +1,7 @@
 """One track's stages, joined: from its share of each frame to its findings and the warning that is added."""
 
 import traceback
-from collections.abc import Collection, Iterator, Set
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Set
 
 import numpy as np
 
@@ -31,10 +30,25 @@ _FAILURE_ALARM_S = 30.0
 _LONGEST_WARM_UP_S = 4.0
 
 
+class _Guard:
+    """Whatever goes wrong in sensing or tracking, the relays can still work the crossing."""
+
+    def __init__(self, fail: Callable[[], None]) -> None:
+        self._fail = fail
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
+        if caught := isinstance(error, Exception):
+            self._fail()
+        return caught
+
+
 class TrackWatch:
     def __init__(self, site: Site, track: Track, start_s: float, ids: Iterator[int]) -> None:
         self._site, self.track, self._ids = site, track, ids
-        self._geometry = Geometry(site, track)
+        self._geometry, self._guard = Geometry(site, track), _Guard(self._fail)
         self.relays = RelayBank(track, site.relays)
         self.kernel = vital.Track(plan_of(site, track), start_s)
         self.supply = SupplyWatch(self.kernel)
@@ -70,19 +84,14 @@ class TrackWatch:
         self.short_warning = False
         self.kernel.reset()
         self.relays.reset()
-        with self._guarded():
+        with self._guard:
             if self._tracker:
                 self._tracker.reset(self._t_s)
         if self.estimator and self.estimator.calibration.findings() and not self.kernel.runs:
             self.estimator, self._first_s = self._new_estimator(), None
 
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        """Whatever goes wrong in sensing or tracking, the relays can still work the crossing."""
-        try:
-            yield
-        except Exception:  # noqa: BLE001
-            self._failure, self._failed_s, self.estimator, self._tracker = traceback.format_exc(), self._t_s, None, None
+    def _fail(self) -> None:
+        self._failure, self._failed_s, self.estimator, self._tracker = traceback.format_exc(), self._t_s, None, None
 
     def latch_short_warning(self) -> None:
         self.short_warning = True
@@ -102,7 +111,7 @@ class TrackWatch:
     def hear(self, t_s: float, clock_ms: int, sensor: int, count: Count) -> None:
         _, before, total = self._totals.get(sensor, (t_s, count.bogies, 0))
         self._totals[sensor] = t_s, count.bogies, total + (count.bogies - before) % COUNT_MODULUS
-        with self._guarded():
+        with self._guard:
             if self._tracker and self._tracker.sensors:
                 self._tracker.sensors.hear(t_s, clock_ms, sensor, count)
 
@@ -115,7 +124,7 @@ class TrackWatch:
         if self._failed_s is not None and self._tracker is None and t_s - self._failed_s > _RETRY_S:
             self.estimator, self._tracker = self._new_estimator(), self._new_tracker()
         sensed = Sensed()
-        with self._guarded():
+        with self._guard:
             if self.estimator:
                 sensed = self.estimator.measure(t_s, readings, self.relays.down)
                 if may_fit:
@@ -127,7 +136,7 @@ class TrackWatch:
             self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty)
         for sighting in sensed.sightings:
             self.kernel.take(sighting.fix)
-        with self._guarded():
+        with self._guard:
             if self._tracker:
                 self._tracker.update(t_s, sensed.sightings)
 
@@ -142,7 +151,7 @@ class TrackWatch:
         if not (self.kernel.plan.release_m and pair):
             return
         vetoed = slowing = True
-        with self._guarded():
+        with self._guard:
             if self._tracker and self.estimator and allowed and not self.estimator.findings():
                 vetoed, slowing = self._tracker.release_objections()
         low, high = (self._totals.get(sensor) for sensor in pair)
@@ -151,7 +160,7 @@ class TrackWatch:
 
     def passed(self) -> list[Cleared]:
         cleared = []
-        with self._guarded():
+        with self._guard:
             cleared = self._tracker.passed(self._t_s, self.condition.ballast_ohm_km) if self._tracker else []
         for arrival in (item.arrival for item in cleared):
             if arrival and arrival.shunt_ohm is not None:
@@ -159,7 +168,7 @@ class TrackWatch:
         return cleared
 
     def need(self, now_s: float, lag_s: float, heeded: Collection[Run], *, waivers: bool) -> Need:
-        with self._guarded():
+        with self._guard:
             if self._tracker:
                 return self._tracker.need(now_s, lag_s, heeded, waivers=waivers)
         return Need()
@@ -172,7 +181,7 @@ class TrackWatch:
 
     def findings(self) -> list[Finding]:
         found = [*self.relays.findings(), *self.condition.notices]
-        with self._guarded():
+        with self._guard:
             found += self.estimator.findings() + self.estimator.stuck_relays() if self.estimator else []
             found += self._tracker.findings() if self._tracker else []
         own = {
@@ -187,12 +196,12 @@ class TrackWatch:
         return any(run.state is State.MISSING for run in self.kernel.runs)
 
     def states(self, now_s: float) -> list[TrainState]:
-        with self._guarded():
+        with self._guard:
             if self._tracker:
                 return self._tracker.states(now_s)
         return []
 
     def health(self, findings: list[Finding]) -> TrackHealth:
-        with self._guarded():
+        with self._guard:
             return self.condition.report(self.estimator, self.relays.down, findings)
         return TrackHealth(id=self.track.id, ballast_ohm_km=None, sections=[], probes=[])

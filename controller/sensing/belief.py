@@ -79,9 +79,11 @@ class Prior:
         """
         kept = np.exp(-seconds / self._memory_s)
         mean = self._mean + kept * (belief.mean - self._mean)
-        covariance = self._covariance + np.outer(kept, kept) * (belief.covariance - self._covariance)
+        covariance = belief.covariance - self._covariance
+        covariance *= kept * kept[:, None]
+        covariance += self._covariance
         slot = self._layout.slots.ballast
-        ballast = np.clip(mean[slot], 0, 3)
+        ballast = mean[slot].clip(0, 3)
         free = weather * (covariance.diagonal()[slot] < _MAX_BALLAST_VARIANCE)
         shared = (0.012 + 0.015 * ballast) * free
         own = (0.0015 + 0.003 * ballast) * free + min(abs(wetting), 0.1) * (free > 0)
@@ -95,7 +97,7 @@ class Prior:
     def limited(self, vector: Reals) -> Reals:
         """The nearest physically possible vector."""
         at = self._layout.slots
-        vector = np.clip(vector, self._low, self._high)
+        vector = np.minimum(np.maximum(vector, self._low), self._high)
         ends = vector[at.end_re] - 0.5 + 1j * vector[at.end_im]
         ends = 0.5 + ends * (0.85 / np.maximum(np.abs(ends), 0.85))
         ends[np.abs(ends) < 1e-3] = 1e-3

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Collection, Generator
+from statistics import median
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat
@@ -212,7 +213,7 @@ class Calibration:
         seconds = 0.0 if self._at_s is None else max(t_s - self._at_s, 0.0)
         self._at_s = t_s
         at = self.layout.slots
-        wetness = float(np.median(self.belief.mean[at.ballast]))
+        wetness = median(self.belief.mean[at.ballast].tolist())
         self._wetness += (wetness - self._wetness) * (min(seconds / _WETTING_S, 1) if self._fits > 2 else 1)
         weather = _STORM_WEATHER if self._within(self._storm_s, _STORM_S) else 1.0
         belief = self._prior.aged(self.belief, seconds, weather, (wetness - self._wetness) / _WETTING_S)
@@ -226,8 +227,9 @@ class Calibration:
 
     def _adopt(self, result: Fit, belief: Belief) -> None:
         slopes = result.solution.per_parameter
-        variance = sum(((part @ belief.covariance) * part).sum(axis=1) for part in (slopes.real, slopes.imag)) / 2
-        if not np.isfinite(belief.mean.sum() + np.sum(variance)):
+        parts = np.array((slopes.real, slopes.imag))
+        variance = np.einsum("pck,pck->c", parts @ belief.covariance, parts) / 2
+        if not np.isfinite(belief.mean.sum() + variance.sum()):
             raise FloatingPointError("the calibration is not finite")
         self.belief = belief
         self.model_variance = np.abs(variance).tolist()
