@@ -18,7 +18,7 @@ class Run(NamedTuple):
     state: State
     heading: int = 0  # The way in which it last grew.
     came_from: int = 0  # The side from which it has come in unbroken sequence.
-    crowded: int = 0  # How many more trains than one it may hold.
+    crowded: int = 0  # How many more trains than one it may hold; if missing, 1 if it was pushing something.
     escort: int = 0  # The way in which it may be pushing something missing; if missing, the way it would be pushed.
     waiver: Waiver | None = None
 
@@ -107,7 +107,7 @@ class Occupancy:
         if side and low.state is high.state is State.LEAVING:  # One has caught up with another.
             return (low, high)[side < 0]._replace(first=low.first, last=high.last, escort=run.escort).plus(1)
         if side and low.after(Event.JOIN).state is high.after(Event.JOIN).state is State.RETREATING:
-            return run._replace(state=State.RETREATING, heading=side, came_from=0)
+            return run._replace(state=State.RETREATING, heading=side, came_from=0).plus(high.crowded + 1)
         whole = any(part.state is State.TRAILING and part.heading == way for part, way in ((low, 1), (high, -1)))
         return run._replace(heading=-came_from or -side).plus(high.crowded + (not whole))
 
@@ -122,8 +122,8 @@ class Occupancy:
             run, side = run if side else run.after(Event.INWARD), side or (1 if k else -1)
             return run._replace(heading=-side, came_from=side, escort=side * bool(going))
         if lost:
-            self.put(lost[0])
-            return self._heir(lost[0], run, lost[0].heading)._replace(waiver=lost[0].waiver)
+            self.put(old := lost[0])
+            return self._heir(old, run, old.heading)._replace(waiver=old.waiver, escort=old.heading * old.crowded)
         for way in (1, -1):
             if (behind := self.at(k - 2 * way)) and behind.heading == way and not behind.crowded:
                 self.put(behind, behind.after(Event.OVERRUN))
@@ -158,7 +158,7 @@ class Occupancy:
         elif len(parts) == 2:
             rear, front = (part.plus(-1) for part in parts[:: run.heading or -side or 1])
             rear = rear if run.crowded else rear.after(Event.OVERRUN)
-            rear = rear._replace(state=State.STRAY) if run.crowded and run.state is not State.LEAVING else rear
+            rear = rear._replace(state=State.STRAY) if run.crowded and run.state not in OUTBOUND else rear
             # The waiver is for the end nearest the road.
             parts = [rear, front._replace(waiver=None)] if side == run.heading else [rear._replace(waiver=None), front]
         elif run.crowded and run.state is State.APPROACHING and k == run.end(-side or run.heading):
@@ -180,8 +180,8 @@ class Occupancy:
         elif k == self._plan.outer(way) and run.escort != -way and not inside:
             # Where the road's section is the outermost, going out by it is the crossing.
             event, run = Event.EXIT, run.after(Event.CROSS) if run.came_from == -way and k in self._plan.road else run
-        state = advance(run.state, event)
-        return Run(k, k, state, run.heading, waiver=run.waiver if state is State.MISSING and not run.escort else None)
+        gone = Run(k, k, advance(run.state, event), run.heading, crowded=abs(run.escort))
+        return gone._replace(waiver=run.waiver) if gone.state is State.MISSING and not run.escort else gone
 
     def _off_road(self, run: Run, picked_up: int) -> Run:
         """R9: only here is the leaving token granted. A train that has another ahead of it may have to set back."""

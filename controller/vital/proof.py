@@ -42,15 +42,16 @@ class Line(NamedTuple):
     error_mps: float
     lag_s: float
     bend_s2: float  # By how much speed and position may be low, for each m/s² of acceleration.
+    tilt_mps: float  # By how much its speed may be low, if a false end caused the misfit that noise does not explain.
 
     def most(self, envelope: Envelope) -> Mark:
         """Take away the flat-out parabola and any true path is concave, so its line ends ahead of it and no slower."""
-        least_mps, most_mps = self.speed_mps - self.error_mps, self.speed_mps + self.error_mps
+        least_mps, most_mps = self.speed_mps - self.error_mps, self.speed_mps + self.error_mps + self.tilt_mps
         accel = envelope.accel_at(least_mps)
         # One that was drawing back may have braked to a stand within the span, and only then taken power.
         gain_mps = accel * self.lag_s + (most_mps if most_mps > 0 else most_mps * min(accel / BRAKING_MPS2, 1))
-        at_m = self.at_m + self.error_m + self.bend_s2 * (accel if most_mps > 0 else max(accel, BRAKING_MPS2))
-        return Mark(at_m, max(min(gain_mps, envelope.speed_mps), least_mps), self.t_s)
+        ahead_m = self.tilt_mps * self.lag_s + self.bend_s2 * (accel if most_mps > 0 else max(accel, BRAKING_MPS2))
+        return Mark(self.at_m + self.error_m + ahead_m, max(min(gain_mps, envelope.speed_mps), least_mps), self.t_s)
 
 
 class End:
@@ -94,8 +95,8 @@ class End:
 
     def _note(self, fix: Fix, since_s: float) -> float:
         """Axles that vanish or appear make a jump, and nothing before it is proved. Returns the least that shows."""
-        line, jump_m, record_m, slack_m, noise_m = self.line, 0.0, fix.at_m + AXLE_GAP_M, AXLE_GAP_M, 0.0
-        if line and self.most:
+        jump_m, record_m, slack_m, noise_m = 0.0, fix.at_m + AXLE_GAP_M, AXLE_GAP_M, 0.0
+        if (line := self.line) and self.most:
             # While nobody looked, it may have run as far as the edge of some dirt.
             record_m = min(record_m, line.at_m + self._envelope.run_on(self.most, fix.t_s).at_m - self.most.at_m)
             jump_m, last = fix.at_m - line.at_m - line.speed_mps * since_s, self.fixes[-1]
@@ -142,10 +143,10 @@ class End:
         (w, mean_t, mean_x, mean_q, bias_m), slope, lag_s = ends[0], tx / tt, -tq / tt
         rough = max((xx - slope * tx) / (freedom - 1), 1.0)
         tilt_mps = _MISFIT_TILT * math.sqrt(max(rough - _NOISE_FIT, 0.0) * (freedom - 1) / tt)
-        error_m = SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + bias_m**2) + tilt_mps * lag_s
-        error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * bias_m / _BIAS_LENGTH_M) + tilt_mps
+        error_m = SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + bias_m**2)
+        error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * bias_m / _BIAS_LENGTH_M)
         at_m = last.at_m + mean_x - slope * mean_t
-        return Line(last.t_s, at_m, error_m, slope, error_mps, lag_s, -mean_q - lag_s * mean_t)
+        return Line(last.t_s, at_m, error_m, slope, error_mps, lag_s, -mean_q - lag_s * mean_t, tilt_mps)
 
 
 def worse(envelope: Envelope, one: Mark, other: Mark) -> Mark:

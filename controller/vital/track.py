@@ -76,11 +76,10 @@ class Track:
 
     def owner(self, fix: Fix) -> Run | None:
         """A fix belongs to the run whose end is nearest, unless that is further than a relay can be out."""
-        plan, best = self.plan, None
-        least_m = plan.zone_m + plan.envelope.speed_mps * (plan.pick_up_s + 1)
+        best, least_m = None, self.plan.zone_m + self.plan.envelope.speed_mps * (self.plan.pick_up_s + 1)
         usable = math.isfinite(sum(fix)) and fix.facing in (-1, 1) and fix.scatter_m > 0 <= fix.bias_m
         for run in [run for run in self.runs if usable and run.state not in UNSEEN]:
-            low_m, high_m = plan.bounds_m[run.end(fix.facing) : run.end(fix.facing) + 2]
+            low_m, high_m = self.plan.bounds_m[run.end(fix.facing) : run.end(fix.facing) + 2]
             if (off_m := max(low_m - fix.at_m, fix.at_m - high_m)) < least_m:
                 best, least_m = run, off_m
         return best

@@ -96,12 +96,12 @@ class Waiver:
         if together and self.length and self.whole and (tail.error_m < _VAGUE_M or tail.speed_mps > -tail.error_mps):
             at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
             by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._envelope)
-            self._renew("ends", worse(self._envelope, most, by_tail), tail.error_mps)
+            self._renew("ends", worse(self._envelope, most, by_tail), tail.error_mps + tail.tilt_mps)
 
     def _renew(self, kind: str, mark: Mark | None, error_mps: float = 0.0) -> None:
-        """The latest counts, so that one lucky spell of noise does not last. But a line that has just begun is poor."""
-        if mark and self.head.line:
-            old = self.mark(mark.t_s, kind) if max(error_mps, self.head.line.error_mps) > WALKING_MPS else None
+        """The latest counts, so that one lucky spell of noise does not last. But a new or a rough line is poor."""
+        if mark and (line := self.head.line):
+            old = self.mark(mark.t_s, kind) if max(error_mps, line.error_mps + line.tilt_mps) > WALKING_MPS else None
             self._marks[kind] = self._marks[kind] if old and old.speed_mps < mark.speed_mps else mark
 
     def _moved_back(self) -> bool:

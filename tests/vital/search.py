@@ -44,7 +44,8 @@ class Search(AbstractTrack):
 
     def _is_within_bounds(self, world):
         """Believing in more trains than there are only keeps the road closed, and would make the search endless."""
-        believed = sum(1 + run.crowded for run in world.runs if run.state is not State.TRAILING)
+        runs = [run for run in world.runs if run.state is not State.TRAILING]
+        believed = sum(1 + run.crowded * (run.state is not State.MISSING) for run in runs)
         return believed <= len(world.trains) + (world.fault[0] == "false drop" or not world.trains) + self.spare
 
 

@@ -6,6 +6,9 @@ from controller.vital.occupancy import Occupancy, Run
 from controller.vital.table import State
 from tests.vital.bench import ACROSS, PLAN, RIGHT_THROUGH, TO_THE_ROAD, scans, sections
 
+TOGETHER = "0 01 1 12 2 02 012 12 123 23 3 34 345 45 5"
+"""One train catches up with another, and they cross as one run."""
+
 
 @pytest.fixture(params=["upwards", "downwards"])
 def after(request):
@@ -40,7 +43,7 @@ def stories(**cases):
     begins_on_the_road=("4 45 5", "5 retreating"),
     begins_beside_the_road=("3 34 45 5", "5 retreating"),
     another_is_coming=("0 01 1 12 2 23 3 38 348 458 58", "5 retreating, 8 stray"),
-    two_in_one_run=("0 01 1 12 2 02 012 12 123 23 3 34 345 45 5", "5 retreating"),
+    two_in_one_run=(TOGETHER, "5 retreating"),
     pushes_a_missing_one=("0 01 1 12 2 - " + ACROSS, "5 retreating"),
     goes_out_as_it_came=("0 01 1 12 2 12 1 01 0 -", ""),
 )
@@ -54,6 +57,7 @@ def test_r9_only_an_unbroken_sequence_across_the_road_grants_leaving(after, stor
     catches_up_with_one_that_left=(f"{ACROSS} 56 6 67 7 27 237 37 347 47 457 57 567", "5 leaving"),
     catches_up_with_one_that_draws_back=("8 78 7 67 6 67 7 07 017 17 127 27 237 37 347 47 457 57 567", "5 retreating"),
     leaves_a_stuck_relay_for_the_next=(f"{ACROSS} 56 6 67 7 78 7 78", "7 retreating"),
+    two_that_crossed_together_part_and_close_up=(f"{TOGETHER} 56 567 57 567 67 678 68 678 78 8 -", ""),
     splits_and_joins_again=(f"{ACROSS} 56 567 57 567", "5 approaching"),
 )
 def test_r9_leaving_train_never_hides_another(after, story, runs):

@@ -46,6 +46,12 @@ def test_r6_run_that_may_be_pushing_a_missing_train_takes_no_waiver_with_it_when
     assert bench.reason == LOST
 
 
+@pytest.mark.parametrize("blink_s", [0, 2])
+def test_r6_train_that_has_passed_a_missing_ones_place_gets_no_waiver_even_after_losing_its_shunt(blink_s):
+    bench = Bench().relays("0 01 1 -", 10).drive(15, -500).relays("-", blink_s)
+    assert bench.drive(10, -400).brake(10).stand(20).reason == NO_PROOF
+
+
 def test_r6_lost_s_forgets_a_missing_train_once_the_track_has_been_clear_for_that_long():
     bench = Bench(lost_s=60).relays("3 -").relays("0", 100)
     assert bench.relays("-", 59.5).states == [(0, "missing"), (3, "missing")]

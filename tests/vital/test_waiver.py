@@ -27,6 +27,16 @@ def test_r11_wire_that_holds_a_short_trains_head_and_then_its_tail_does_not_slow
     assert bench.mark
 
 
+@pytest.mark.parametrize("gap_m", [0, 2.5, 5, 8])
+def test_r9_leaving_train_whose_last_axle_flickers_is_still_seen_to_set_back(gap_m):
+    def probes(t_s, low_m, _high_m):
+        return [fix(t_s, low_m + gap_m * (t_s % 1.5 < 0.75), -1, bias_m=3)]
+
+    bench = Bench().drive(25, 100, no_probes).drive(10, 300, probes).brake(10, probes).stand(10, probes)
+    assert bench.states == [(5, "leaving")]
+    assert bench.drive(-2, bench.high_m - 15, probes).states == [(5, "approaching")]
+
+
 def test_r2_train_from_the_high_side_is_treated_alike():
     bench = Bench()
     bench.high_m = 1316
