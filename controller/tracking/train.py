@@ -73,7 +73,7 @@ class Train:
         self.entered_by = side if run.heading == -side and run.first == run.last == geometry.outer(side) else 0
         """The side whose outer boundary it came in by, if it did."""
         self.low, self.high = End(-1), End(1)
-        self.leaving = self.contradicted = False
+        self.leaving = self.contradicted = self.exceeds_envelope = False
         self.envelope: Envelope | None = None
         """How it is seen to be driven, if that is harder than the site allows (R2)."""
         self._excess_s = 0.0
@@ -89,10 +89,6 @@ class Train:
     @property
     def lost(self) -> bool:
         return self.runs[0].state in UNSEEN
-
-    @property
-    def exceeds_envelope(self) -> bool:
-        return self._excess_s >= _EXCESS_ALARM_S
 
     @property
     def near(self) -> End:
@@ -146,6 +142,10 @@ class Train:
         too_hard = estimate.v > 0 and estimate.a - 1.5 * math.sqrt(estimate.aa) > allowed.accel_at(estimate.v) * 1.1
         if too_fast or too_hard:
             self._excess_s += since_s
+            # A bias that builds up looks like acceleration. That may bring the warning forward, but is no alarm.
+            gained_m = (estimate.a - allowed.accel_at(estimate.v)) * self._excess_s**2 / 2
+            certain = too_fast or gained_m > SIGMAS * motion.bias_m
+            self.exceeds_envelope |= certain and self._excess_s >= _EXCESS_ALARM_S
         elif not self.exceeds_envelope:
             self._excess_s = max(self._excess_s - since_s / 2, 0.0)
             self.envelope = self.envelope if self._excess_s else None

@@ -2,6 +2,8 @@
 
 import pytest
 
+from sim.campaign.cases import random_scenario
+from sim.judging.trial import simulate
 from tests.core.stories import FLAT_OUT, changed, closures, kept_promise, play, stop, train, warning_at, with_probes
 
 
@@ -21,6 +23,11 @@ def test_r2_train_that_goes_flat_out_at_the_worst_moment_gets_the_minimum(site):
 
 def test_r2_train_that_goes_flat_out_straight_from_braking_gets_the_minimum(site):
     assert kept_promise(play(site, train(70, {"hold_to_m": -1000}, {"to_kmh": 25, "rate_mps2": 1.2}, FLAT_OUT)))
+
+
+def test_bias_that_builds_up_as_a_train_enters_raises_no_envelope_exceeded(site, data):
+    scenario = random_scenario(site, "recorded", 900139, sorted((data / "runs").glob("*.csv")))
+    assert simulate(site, scenario).score.failures(["quiet"]) == []
 
 
 def test_r2_power_limit_shortens_the_closure_and_keeps_the_promise(site):
