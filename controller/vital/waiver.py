@@ -76,7 +76,7 @@ class Waiver:
         if self.head.most and self.head.draws_back:  # Dirt too short to show as a jump may still hide its last axles.
             self._renew("back", self.head.most._replace(at_m=self.head.most.at_m + AXLE_GAP_M + error_m))
         self.watched_s = fix.t_s if fix.bias_m < _PRECISE_M or self.head.draws_back else self.watched_s
-        return Event.DRAW_AWAY if self.head.draws_back else Event.INWARD if proved or self._moved_back() else None
+        return Event.INWARD if self._moved_back() or proved else Event.DRAW_AWAY if self.head.draws_back else None
 
     def _both_ends(self, proved: Mark | None) -> None:
         """A train is rigid, and one stretch of dirt hides one end of it. So the worse end bounds the head."""
@@ -105,13 +105,13 @@ class Waiver:
             self._marks[kind] = self._marks[kind] if old and old.speed_mps < mark.speed_mps else mark
 
     def _moved_back(self) -> bool:
-        """R9. It has been as far out as a place only if no axle showed nearer for a while."""
-        line, fixes = self.head.line, self.head.fixes
+        """R9, since it last drew back. It has been as far out as a place only if no axle showed nearer for a while."""
+        line, fixes, before_m = self.head.line, self.head.fixes, None if self.head.draws_back else self._furthest_m
         if line is None or line.t_s - fixes[0].t_s < FLICKER_S:
             return False
         vague_m = line.error_m * (line.error_m >= SIGMAS * _PRECISE_M)
         nearest_m = max(old.at_m for old in fixes if line.t_s - old.t_s <= FLICKER_S) + vague_m
-        self._furthest_m = min(nearest_m, nearest_m if self._furthest_m is None else self._furthest_m)
+        self._furthest_m = nearest_m if before_m is None else min(nearest_m, before_m)
         return line.at_m - vague_m - self._furthest_m > (_MOVED_M if line.speed_mps > line.error_mps else _CREPT_M)
 
     def is_inside(self, t_s: float, entry_m: float, exit_m: float) -> bool:

@@ -37,6 +37,16 @@ def test_r9_leaving_train_whose_last_axle_flickers_is_still_seen_to_set_back(gap
     assert bench.drive(-2, bench.high_m - 15, probes).states == [(5, "approaching")]
 
 
+@pytest.mark.parametrize("wild_m", [-9, 9])
+def test_r9_one_wild_fix_does_not_turn_a_retreating_train_round(wild_m):
+    bench = Bench().drive(5, -1150).drive(15, -700).brake(15).drive(-10, -850)
+    bench.step(-10, lambda t_s, _, high_m: [fix(t_s, high_m + wild_m)])
+    for _ in range(20):
+        bench.step(-10, high_end)
+        assert bench.states == [(0, "retreating")]
+    assert bench.drive(5, bench.high_m + 25).states == [(0, "approaching")]
+
+
 def test_r2_train_from_the_high_side_is_treated_alike():
     bench = Bench()
     bench.high_m = 1316

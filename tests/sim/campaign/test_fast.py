@@ -79,19 +79,19 @@ def prove_without_travel(patch):
 
 
 @pytest.mark.parametrize(
-    ("sabotage", "place", "rule"),
+    ("sabotage", "place", "rule", "first_seed"),
     [
-        (halve_speed, SINGLE, "faster"),
-        (halve_speed, SINGLE, "R11"),
-        (let_every_run_leave, SINGLE, "R11"),
-        (drop_backstop, LONG_BACKSTOP, "R12"),
-        (prove_without_travel, SINGLE, "nearer"),
-        (prove_without_travel, SINGLE, "R11"),
+        (halve_speed, SINGLE, "faster", 1),
+        (halve_speed, SINGLE, "R11", 1),
+        (let_every_run_leave, SINGLE, "R11", 1),
+        (prove_without_travel, SINGLE, "nearer", 1),
+        # Only one story in some hundreds shows these, so the search begins near one.
+        (drop_backstop, LONG_BACKSTOP, "R12", 560),
+        (prove_without_travel, SINGLE, "R11", 440),
     ],
 )
-def test_broken_kernel_is_caught_and_the_story_shrunk(monkeypatch, sabotage, place, rule):
-    # The relays refute most lies before the backstop is needed, so a story that needs it is rare.
-    stories = (story(place.site, seed) for seed in range(560 if rule == "R12" else 1, 600))
+def test_broken_kernel_is_caught_and_the_story_shrunk(monkeypatch, sabotage, place, rule, first_seed):
+    stories = (story(place.site, seed) for seed in range(first_seed, 600))
     with monkeypatch.context() as patch:
         sabotage(patch)
         big, problem = next((s, p) for s in stories for p in play(place.site, s).problems if p.rule == rule)
