@@ -6,7 +6,7 @@ one axle to the next. Positions here grow in the direction in which the end face
 
 import math
 from collections import deque
-from itertools import groupby, takewhile
+from itertools import accumulate, groupby, takewhile
 from typing import NamedTuple
 
 from controller.vital.plan import Envelope, Mark
@@ -18,8 +18,8 @@ FLICKER_S = 3.0  # Axles on poor rail lose contact for a second or so, and are a
 _MEMORY_S = 8.0  # Older fixes say nothing useful of the present speed.
 _SMOOTHING_S = 0.2  # Averages a few fixes, without costing a fast train more than their noise would.
 WALKING_MPS = 2.0  # A line with more error in its speed than this has too few fixes to show that anything stands.
-_NOISE_FIT = 1.25  # Noise seldom leaves fixes rougher than this. More may be a false end, too brief to show as a jump.
-_MISFIT_TILT = 4.0  # An end that stood for 70% of a line's span tilts it by this many times the misfit that it leaves.
+_NOISE_WANDER = 0.25  # The mean square of the running sum of misfits, per fix. Noise exceeds it once in 200 lines.
+_WANDER_TILT = 16.0  # An end that stood for half of a line's span tilts it by about 13 times the root of that wander.
 _BIAS_LENGTH_M = 150.0  # A bias can build up within half of a usual section, and then shows in the speed.
 
 
@@ -42,7 +42,7 @@ class Line(NamedTuple):
     error_mps: float
     lag_s: float
     bend_s2: float  # By how much speed and position may be low, for each m/s² of acceleration.
-    tilt_mps: float  # By how much its speed may be low, if a false end caused the misfit that noise does not explain.
+    tilt_mps: float  # By how much its speed may be low, if a false end made its fixes wander off it.
 
     def most(self, envelope: Envelope) -> Mark:
         """Take away the flat-out parabola and any true path is concave, so its line ends ahead of it and no slower."""
@@ -127,25 +127,25 @@ class End:
         accel = self._envelope.accel_at(abs(self.line.speed_mps) if self.line else 0.0)
         # The span at which the allowances for acceleration and for noise add up to the least.
         from_s = max(last.t_s - (3 * SIGMAS * math.sqrt(12 * self._noise) / accel) ** 0.4, self._true_s)
-        tt = tx = xx = tq = freedom = 0.0
+        tt = tx = tq = 0.0
         ends = []
         for _, stretch in groupby(takewhile(lambda f: f.t_s >= from_s, reversed(self.fixes)), lambda f: f.source):
-            w = wt = wx = wtt = wtx = wxx = wttt = wb = 0.0
-            for t_s, at_m, _, scatter_m, bias_m, _ in stretch:
+            w = wt = wx = wtt = wtx = wttt = wb = 0.0
+            for t_s, at_m, _, scatter_m, bias_m, _ in (own := list(stretch)):
                 t, x, u = t_s - last.t_s, at_m - last.at_m, 1 / (scatter_m * scatter_m)
-                w, wt, wx, wb, freedom = w + u, wt + u * t, wx + u * x, wb + u * bias_m, freedom + 1
-                wtt, wtx, wxx, wttt = wtt + u * t * t, wtx + u * t * x, wxx + u * x * x, wttt + u * t * t * t
-            tt, tx, xx = tt + wtt - wt * wt / w, tx + wtx - wt * wx / w, xx + wxx - wx * wx / w
-            tq, freedom = tq + (wttt - wt * wtt / w) / 2, freedom - 1
-            ends.append((w, wt / w, wx / w, wtt / w / 2, wb / w))
-        if freedom < 2 or not tt > 0:
+                w, wt, wx, wb = w + u, wt + u * t, wx + u * x, wb + u * bias_m
+                wtt, wtx, wttt = wtt + u * t * t, wtx + u * t * x, wttt + u * t * t * t
+            tt, tx, tq = tt + wtt - wt * wt / w, tx + wtx - wt * wx / w, tq + (wttt - wt * wtt / w) / 2
+            ends.append((w, wt / w, last.at_m + wx / w, wtt / w / 2, wb / w, own))
+        if (freedom := sum(len(end[-1]) - 1 for end in ends) - 1) < 1 or not tt > 0:
             return None
-        (w, mean_t, mean_x, mean_q, bias_m), slope, lag_s = ends[0], tx / tt, -tq / tt
-        rough = max((xx - slope * tx) / (freedom - 1), 1.0)
-        tilt_mps = _MISFIT_TILT * math.sqrt(max(rough - _NOISE_FIT, 0.0) * (freedom - 1) / tt)
+        (w, mean_t, mean_m, mean_q, bias_m, _), slope, lag_s = ends[0], tx / tt, -tq / tt
+        off = [(f.at_m - x - slope * (f.t_s - last.t_s - t)) / f.scatter_m for _, t, x, _, _, own in ends for f in own]
+        rough, wander = max(math.hypot(*off) ** 2 / freedom, 1.0), (math.hypot(*accumulate(off)) / len(off)) ** 2
+        tilt_mps = _WANDER_TILT * math.sqrt(max(wander - _NOISE_WANDER, 0.0) / tt)
         error_m = SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + bias_m**2)
         error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * bias_m / _BIAS_LENGTH_M)
-        at_m = last.at_m + mean_x - slope * mean_t
+        at_m = mean_m - slope * mean_t
         return Line(last.t_s, at_m, error_m, slope, error_mps, lag_s, -mean_q - lag_s * mean_t, tilt_mps)
 
 

@@ -3,7 +3,7 @@
 import math
 
 from controller.vital.plan import Mark, Plan
-from controller.vital.proof import AXLE_GAP_M, BRAKING_MPS2, FLICKER_S, SIGMAS, WALKING_MPS, End, Fix, worse
+from controller.vital.proof import AXLE_GAP_M, BRAKING_MPS2, FLICKER_S, SIGMAS, WALKING_MPS, End, Fix, Line, worse
 from controller.vital.table import Event
 
 _SURVEY_M = 10.0  # A boundary may lie this far from where the plan has it.
@@ -96,13 +96,13 @@ class Waiver:
         if together and self.length and self.whole and (tail.error_m < _VAGUE_M or tail.speed_mps > -tail.error_mps):
             at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
             by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._envelope)
-            self._renew("ends", worse(self._envelope, most, by_tail), tail.error_mps + tail.tilt_mps)
+            self._renew("ends", worse(self._envelope, most, by_tail), tail)
 
-    def _renew(self, kind: str, mark: Mark | None, error_mps: float = 0.0) -> None:
-        """The latest counts, so that one lucky spell of noise does not last. But a new or a rough line is poor."""
-        if mark and (line := self.head.line):
-            old = self.mark(mark.t_s, kind) if max(error_mps, line.error_mps + line.tilt_mps) > WALKING_MPS else None
-            self._marks[kind] = self._marks[kind] if old and old.speed_mps < mark.speed_mps else mark
+    def _renew(self, kind: str, mark: Mark | None, *others: Line) -> None:
+        """The latest counts, so that one lucky spell of noise does not last. But a new or a bent line is poor."""
+        poor = any(line and (line.tilt_mps or line.error_mps > WALKING_MPS) for line in (self.head.line, *others))
+        if mark and not (poor and (old := self.mark(mark.t_s, kind)) and old.speed_mps < mark.speed_mps):
+            self._marks[kind] = mark
 
     def _moved_back(self) -> bool:
         """R9, since it last drew back. It has been as far out as a place only if no axle showed nearer for a while."""

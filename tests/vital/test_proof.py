@@ -79,7 +79,7 @@ def test_r2_wire_that_stood_before_a_gap_in_the_fixes_is_still_taken_to_stand(he
 
 @pytest.mark.parametrize("speed_mps", [3, 8, 14])
 @pytest.mark.parametrize("false_m", [4, 7, 11, 15])
-@pytest.mark.parametrize(("scatter_m", "bias_m"), [(0.5, 3), (1, 2), (1.3, 5)])
+@pytest.mark.parametrize(("scatter_m", "bias_m"), [(0.5, 3), (1.3, 5), (2, 4)])
 @pytest.mark.parametrize("cause", ["dirt", "wire"])
 def test_r11_brief_false_end_never_leaves_a_mark_behind_a_train_driven_flat_out(
     cause, scatter_m, bias_m, false_m, speed_mps
