@@ -26,7 +26,7 @@ class Waiver:
     def vanish(self) -> None:
         """Its marks run on (R6), but what is seen next may be something else. The head is the end nearer the road."""
         self.head, self.tail = End(self._envelope, leads=True), End(self._envelope, leads=False)
-        self.length: tuple[float, float] | None = None  # With its error.
+        self.length: tuple[float, float, float] | None = None  # With its error as proved, and as measured.
         self.whole = False  # Both ends were proved true, and have kept that length since.
 
     def enter(self, entry_m: float, exit_m: float, up_s: float) -> None:
@@ -84,15 +84,15 @@ class Waiver:
         if self._crowded or self._two or not (head and most and tail) or abs(head.t_s - tail.t_s) > _SAME_SCAN_S:
             return
         apparent_m = head.at_m + tail.at_m + tail.speed_mps * (head.t_s - tail.t_s)
-        if self.length and abs(apparent_m - self.length[0]) > math.hypot(head.error_m, tail.error_m, self.length[1]):
+        if self.length and abs(apparent_m - self.length[0]) > math.hypot(head.error_m, tail.error_m, self.length[2]):
             if head.t_s - self._whole_s >= FLICKER_S / 2:  # An end is hidden or, if both are true, these are two.
                 self.whole, self._two = False, bool(proved and self.tail.draws_back)
             return
         self._whole_s, slack_mps = head.t_s, min(head.error_mps + tail.error_mps, 2 * WALKING_MPS)
         together = abs(head.speed_mps + tail.speed_mps) <= slack_mps + BRAKING_MPS2 * abs(head.lag_s - tail.lag_s)
         if together and proved and self.tail.draws_back:
-            length = apparent_m, math.hypot(proved.at_m - head.at_m, tail.error_m)
-            self.length, self.whole = min(length, self.length or length, key=lambda length: length[1]), True
+            new = apparent_m, math.hypot(proved.at_m - head.at_m, tail.error_m), math.hypot(head.error_m, tail.error_m)
+            self.length, self.whole = min(new, self.length or new, key=lambda length: length[1]), True
         if together and self.length and self.whole and (tail.error_m < _VAGUE_M or tail.speed_mps > -tail.error_mps):
             at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
             by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._envelope)

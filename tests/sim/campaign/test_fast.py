@@ -123,6 +123,20 @@ def test_kernel_that_keeps_the_road_closed_fails(monkeypatch, crossing_sim, meth
     assert stall in text
 
 
+def test_r11_dirt_at_the_head_and_a_wire_at_the_tail_do_not_pass_for_a_train_that_has_stopped():
+    plan = [{"hold_to_m": -772.02}, {"to_kmh": 30.59, "rate_mps2": 1.12}, {"flat_out": True}]
+    keys = {
+        "seed": 1474736,
+        "conditions": {"scan_hz": 2},
+        "trains": [{"speed_kmh": 78.2, "enters_s": 5.2, "consist": "freight", "plan": plan}],
+        "faults": [{"kind": "lost-shunt", "between_m": [-585.7, -340.1]}],
+        "obstacles": [{"at_m": -980.14, "at_s": 41.67}],
+    }
+    played = play(LONG_BACKSTOP.site, Scenario.model_validate(keys))
+    assert played.problems == []
+    assert played.arrivals[0].warning_s >= played.arrivals[0].owed_s["R11"]
+
+
 def test_crash_in_the_kernel_is_a_finding(monkeypatch):
     monkeypatch.setattr(Track, "take", lambda *_: 1 / 0)
     (problem,) = play(SITE, Scenario.model_validate({"trains": [STEADY]})).problems
