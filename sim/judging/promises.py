@@ -97,7 +97,7 @@ def arrivals(
                     owed_s["R11"] = site.warning.minimum_s
                 worked = _relays_worked(site, track, train, t_s[visit.run_in], feeds[track.id])
                 # Dirt can hide a tail on the road, so that it fails to hold the road's relay down.
-                on_road = (t_s > visit.arrived_s + site.relays.drop_s + _NEXT_FRAME_S) & (t_s < visit.cleared_s)
+                on_road = (t_s > visit.arrived_s + site.relays.drop_s + _NEXT_FRAME_S) & (t_s <= visit.cleared_s)
                 worked &= _road_was_down(track, t_s[on_road], feeds[track.id])
                 if worked and _came_from_outside(site, track, train, backstop_s):
                     owed_s["R12"] = backstop_s

@@ -137,6 +137,14 @@ def test_r11_dirt_at_the_head_and_a_wire_at_the_tail_do_not_pass_for_a_train_tha
     assert played.arrivals[0].warning_s >= played.arrivals[0].owed_s["R11"]
 
 
+def test_backstop_is_not_owed_if_the_roads_relay_picks_up_under_the_tail_however_late():
+    plan = [{"stop_at_m": 61.408, "rate_mps2": 0.762}, {"hold_s": 3.463}, {"flat_out": True}]
+    freight = {"direction": -1, "speed_kmh": 91.041, "enters_s": 5.045, "consist": "freight", "plan": plan}
+    keys = {"seed": 1495604, "trains": [freight], "faults": [{"kind": "lost-shunt", "between_m": [-65.3, 15.9]}]}
+    (arrival,) = play(LONG_BACKSTOP.site, Scenario.model_validate(keys)).arrivals
+    assert (arrival.warning_s, arrival.owed_s) == (0, {})
+
+
 def test_crash_in_the_kernel_is_a_finding(monkeypatch):
     monkeypatch.setattr(Track, "take", lambda *_: 1 / 0)
     (problem,) = play(SITE, Scenario.model_validate({"trains": [STEADY]})).problems
