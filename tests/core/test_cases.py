@@ -3,7 +3,10 @@ import pytest
 from bench.cases import CASES, failures
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.stem)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, id=case.stem, marks=[pytest.mark.long] * (case.stem == "creeps-back")) for case in CASES],
+)
 def test_case_does_what_its_must_line_says(case):
     assert failures(case, 1) == []
 

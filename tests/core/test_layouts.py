@@ -32,7 +32,7 @@ def test_random_layouts_are_valid(sparse):
     assert [seed for seed in range(100) if problems(random_site(seed, sparse=sparse))] == []
 
 
-@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("sparse", [pytest.param(False, marks=pytest.mark.long), True])
 def test_promise_holds_on_random_layouts(sparse):
     scores = []
     for seed in range(500, 504):

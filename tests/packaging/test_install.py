@@ -73,6 +73,7 @@ def test_a_wheel_replays_and_with_the_extra_runs_the_demo(source, programs, tmp_
     assert_demonstrates(environment, programs)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 def test_a_git_url_replays(source, tmp_path, monkeypatch):
     copy(ROOT / ".gitignore", source)

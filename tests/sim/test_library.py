@@ -15,9 +15,17 @@ SITES = {
     "balise": "with-balise",
     "relays-from": "with-circuits",
 }
+# The same stories are told in tests/core, or by the reference captures.
+RETOLD = (
+    *("steady", "long-freight", "flat-out", "station-stop", "turns-back", "passes-then", "halts-beyond", "tail-stands"),
+    *("following-train", "two-tracks-second", "starts-with-train", "shunt-lost", "relay-stuck-down", "relays-jumpered"),
+    *("traction-interference", "unit-restarts", "unit-lags", "probe-missing", "probe-cable-open", "bad-bond"),
+)
 
 
-@pytest.mark.parametrize("path", LIBRARY, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [pytest.param(p, id=p.stem, marks=[pytest.mark.long] * p.stem.startswith(RETOLD)) for p in LIBRARY]
+)
 def test_scenario_meets_its_expectation(path):
     name = next((name for start, name in SITES.items() if path.stem.startswith(start)), "single-track")
     where = load_site(CONFIGS / "sites" / f"{name}.toml")
