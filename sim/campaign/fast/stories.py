@@ -10,12 +10,12 @@ from sim.campaign import mishaps
 from sim.campaign.draws import Draws
 from sim.campaign.fast.moves import traffic
 from sim.campaign.traffic import placed
-from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Lie, LieKind, Restart, Scenario
+from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Lie, LieKind, Obstacle, Restart, Scenario
 from sim.plant.trains import SimTrain, duration_s
 
 _FIXES_PER_S = (2.0,) * 26 + (2.5,) * 10 + (3.4,) * 3 + (10.0,)
 """Fixes cost most of the time. A few stories have them as often as a real unit gives them."""
-_HEALTHY, _HOSTILE, _PLAYED_OUT = 0.1, 0.15, 0.1
+_HEALTHY, _HOSTILE, _PLAYED_OUT, _TRIPPED = 0.1, 0.15, 0.1, 0.3
 _RELAY_FAULTS = ("relay-stuck-up", "relay-stuck-down", "relay-late", "relay-chatter")
 _LIES: Sequence[LieKind] = (*get_args(LieKind), "frozen", "slowed")
 _LOOK_S = 0.5
@@ -58,11 +58,14 @@ def story(site: Site, seed: int) -> Scenario:
     drawn = [] if kind < _HEALTHY else _mishaps(draws, aims)
     lies = [_lie(draws, draws.pick(aims)) for _ in range(draws.pick((1, 1, 2, 3)) * (kind > 1 - _HOSTILE))]
     conditions = Conditions(scan_hz=draws.pick(_FIXES_PER_S))
-    scenario = mishaps.beset(Scenario(seed=seed, conditions=conditions, trains=plans), drawn)
     if draws.rng.random() < (0.4 if kind < _HEALTHY else _PLAYED_OUT):
         until_s = duration_s(Scenario(), [aim.train for aim in aims])
     else:
         until_s = max(aim.cleared_s for aim in aims) + 1
+    hides_axles = any(isinstance(one, Obstacle) or getattr(one, "between_m", None) for one in drawn)
+    if kind >= _HEALTHY and not hides_axles and draws.rng.random() < _TRIPPED:
+        drawn.append(_brief_false_end(draws, draws.pick(aims), wire=len(aims) < 3 and draws.rng.random() < 0.4))
+    scenario = mishaps.beset(Scenario(seed=seed, conditions=conditions, trains=plans), drawn)
     keys = {"description": f"Fast campaign, story {seed}", "expect": ["no-worse"], "duration_s": until_s, "lies": lies}
     return scenario.model_copy(update=keys)
 
@@ -99,6 +102,15 @@ def _dirt(draws: Draws, aim: _Aim) -> FaultPlan:
     at_s = draws.pick((0, 0, 0, aim.moment_s()))
     for_s = draws.pick((MAX_DURATION_S, draws.spread(1, 100))) if at_s else MAX_DURATION_S
     return FaultPlan(kind="lost-shunt", between_m=between_m, at_s=at_s, for_s=for_s)
+
+
+def _brief_false_end(draws: Draws, aim: _Aim, *, wire: bool) -> mishaps.Drawn:
+    """A few metres of dirt, or a wire that is overtaken, hold the head still just before the warning is due."""
+    at_s = max(aim.due_s - draws.between(0.5, 5), 0.1)
+    at_m, sections = aim.head_m(at_s), draws.track.sections
+    if wire and sections[0].from_m < at_m < sections[-1].to_m:
+        return Obstacle(track=draws.track.id, at_m=at_m, at_s=max(at_s - draws.between(0.3, 2.5), 0), for_s=8, ohm=0.02)
+    return FaultPlan(kind="lost-shunt", between_m=sorted((at_m, at_m + aim.train.direction * draws.between(3, 16))))
 
 
 def _relay_fault(draws: Draws, aim: _Aim, at_s: float) -> FaultPlan:
