@@ -16,8 +16,13 @@ LIMITS = {
     "hard_track": (0.10, 6, 1.0),
     "manoeuvres": (0.15, 6, 1.0),
 }
-HARDER = ("dirt", "poor_shunt", "misleading_probes")
+REAL_LIMITS = {
+    "rough_track": (0.20, 12, 1.5),
+    **dict.fromkeys(("coded_track", "terminated_track", "compensated_track"), (0.25, 15, 1.5)),
+}
+HARDER = ("dirt", "poor_shunt", "misleading_probes", *REAL_LIMITS)
 GROUPS = (*LIMITS, "faults", *HARDER)
+LIMITS |= REAL_LIMITS
 _TIMED = ("steady", "recorded")
 _ALARM_SHORT_BY_S = 5.0
 _STANDING_MPS = 0.05

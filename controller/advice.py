@@ -68,6 +68,14 @@ ADVICE: Mapping[Fault, Advice] = {
         "The section's rails have a high resistance: a broken rail or a failed bond.",
         "Tell the signaller at once, and have the section's rails and bonds inspected.",
     ),
+    Fault.JOINT_FAILED: Advice(
+        "An insulated joint at an end of the section conducts.",
+        "Have the section's joints tested, and give a reset once they are sound.",
+    ),
+    Fault.PART_OPEN: Advice(
+        "A terminating shunt, bond or capacitor in the section no longer loads the rails.",
+        "Have the section's parts and their leads inspected.",
+    ),
     Fault.READINGS_UNEXPLAINED: Advice(
         "The track's readings fit no train and no single fault.",
         "Compare the wiring with the site file and look for metal across the rails, then order a reset.",

@@ -18,6 +18,8 @@ class Fault(StrEnum):
     SENSOR_SILENT = "sensor-silent"
     SENSOR_WRONG = "sensor-wrong"
     RAIL_BROKEN = "rail-broken"
+    JOINT_FAILED = "joint-failed"
+    PART_OPEN = "part-open"
     READINGS_UNEXPLAINED = "readings-unexplained"
     SHUNT_UNPLACED = "shunt-unplaced"
     RELAY_STUCK_UP = "relay-stuck-up"
@@ -70,6 +72,8 @@ RESPONSES: Mapping[Fault, Response] = {
     Fault.SENSOR_SILENT: Response.ALARM,
     Fault.SENSOR_WRONG: Response.ALARM,
     Fault.RAIL_BROKEN: Response.FIXED_DISTANCE,
+    Fault.JOINT_FAILED: Response.FIXED_DISTANCE,
+    Fault.PART_OPEN: Response.FIXED_DISTANCE,
     Fault.READINGS_UNEXPLAINED: Response.FIXED_DISTANCE,
     Fault.SHUNT_UNPLACED: Response.WARN,
     Fault.RELAY_STUCK_UP: Response.FIXED_DISTANCE,

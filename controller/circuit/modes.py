@@ -1,10 +1,11 @@
-"""The four modes of jointless track circuits, and their extra-shunting zones (docs/studies.md).
+"""The four modes of track circuits, and their extra-shunting zones (docs/studies.md).
 
 Everything follows from the admittance looking each way along the clear track: one shunt or one break then
 changes a receiver's current by a factor in closed form, so every place and ballast is solved at once.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from controller.circuit.layout import CODED_MAX_HZ, Complexes, Reals
 from controller.circuit.rail import rail_ohm_per_km
-from controller.circuit.twoport import feed_two_port
+from controller.circuit.twoport import branch_ohm, feed_two_port
 from controller.site.circuits import Circuits, Generator, generators_of
 from controller.site.model import Branch, Cable, Feed, Section, Site, Track, Transformer
 
@@ -34,16 +35,20 @@ _ANY_SHUNT_OHM = np.array([1e-4, 0.03, 0.06, 0.12, 0.25, 0.5, 1])[:, None, None]
 _BARELY = 1.01
 # Keeps ratios finite on a line so long that nothing arrives.
 _FAINTEST = 1e-30
+_BESIDE_JOINT_M = 5e-4
 
 
 class _Sweep:
     """The line seen towards lower positions. Arrays end in an axis of positions."""
 
-    def __init__(self, gamma: Complexes, surge: Complexes, loads_s: Mapping[float, complex | Complexes]) -> None:
+    def __init__(
+        self, gamma: Complexes, surge: Complexes, loads_s: Mapping[float, complex | Complexes], joint_m: float
+    ) -> None:
         self._gamma, self._surge = gamma, surge
-        # The first node stands for the endless line beyond the last load.
-        self._nodes_m = np.array([min(loads_s) - 2 * MAX_ZONE_M, *sorted(loads_s)])
-        states = [(1 / surge, np.zeros_like(surge))]
+        # The first node stands for the joint, or for the endless line beyond the last load.
+        jointed = math.isfinite(joint_m)
+        self._nodes_m = np.array([joint_m if jointed else min(loads_s) - 2 * MAX_ZONE_M, *sorted(loads_s)])
+        states = [((not jointed) / surge, np.zeros_like(surge))]
         for at_m, length_m in zip(self._nodes_m[1:], np.diff(self._nodes_m), strict=True):
             siemens, log_volts = self._advance(*states[-1], length_m)
             states.append((siemens + loads_s[at_m], log_volts))
@@ -74,16 +79,21 @@ class View(NamedTuple):
 
 
 class Line:
-    """Endless rails at one frequency, with loads across them, for several ballasts at once."""
+    """Rails at one frequency, endless or between joints, with loads across them, for several ballasts at once."""
 
     def __init__(
-        self, rail_ohm_per_m: complex, ballasts_ohm_km: Reals, loads_s: Mapping[float, complex | Complexes]
+        self,
+        rail_ohm_per_m: complex,
+        ballasts_ohm_km: Reals,
+        loads_s: Mapping[float, complex | Complexes],
+        reach_m: tuple[float, float] = (-math.inf, math.inf),
     ) -> None:
         self.rail_ohm_per_m, self.ballasts_ohm_km, self.loads_s = rail_ohm_per_m, ballasts_ohm_km, loads_s
         self.surge_ohm: Complexes = np.sqrt(rail_ohm_per_m * 1000 * ballasts_ohm_km[:, None] + 0j)
         gamma = rail_ohm_per_m / self.surge_ohm
-        self._low = _Sweep(gamma, self.surge_ohm, loads_s)
-        self._high = _Sweep(gamma, self.surge_ohm, {-at_m: load for at_m, load in loads_s.items()})
+        self._low = _Sweep(gamma, self.surge_ohm, loads_s, reach_m[0])
+        self._high = _Sweep(gamma, self.surge_ohm, {-at_m: load for at_m, load in loads_s.items()}, -reach_m[1])
+        self.reach_m = reach_m
 
     def view(self, source_m: float, at_m: Reals | Sequence[float]) -> View:
         places_m = np.array([source_m, *at_m], dtype=float)
@@ -106,9 +116,12 @@ class Line:
 
     def outside(self, end_m: float, at_m: Reals, shunt_ohm: float | Reals) -> Reals:
         """The share of its signal that a circuit keeps with a shunt at each of `at_m`, beyond its end at `end_m`."""
-        view = self.view(end_m, [end_m, *at_m])
+        joined = (at_m > self.reach_m[0]) & (at_m < self.reach_m[1])
+        if not joined.any():
+            return np.ones(np.broadcast_shapes(np.shape(shunt_ohm), self.surge_ohm.shape, at_m.shape))
+        view = self.view(end_m, [end_m, *np.where(joined, at_m, end_m)])
         drawn = view.transfer_ohm[..., 1:] ** 2 / (view.ohm[..., :1] * (view.ohm[..., 1:] + shunt_ohm))
-        return np.abs(1 - drawn)
+        return np.abs(1 - drawn * joined)
 
 
 class End(NamedTuple):
@@ -177,7 +190,9 @@ class TrackCircuits:
         coded_hz = [hz for probe in track.probes for hz in probe.frequencies_hz if hz <= CODED_MAX_HZ]
         self.cab_hz = given.cab_hz or min(coded_hz, default=25.0)
         self.cab_min_a = given.cab_min_a if given.cab_min_a is not None else 2.0 if self.cab_hz == 50 else 1.4
-        self._lines: dict[float, Line] = {}
+        self._lines: dict[tuple[float, int], Line] = {}
+        # A joint inside a section is taken to be bridged, as it must be for that section's one circuit to work.
+        self._joints_m = [at_m for at_m in track.joints_m if any(at_m in (s.from_m, s.to_m) for s in track.sections)]
         wired = [(generator, list(self._wire(generator))) for generator in generators_of(given, track.sections)]
         self.ends = [End(probe.at_m, site.feeds[probe.feed]) for probe in track.probes]
         """Everything that loads the rails."""
@@ -191,28 +206,33 @@ class TrackCircuits:
         for receiver in generator.receivers:
             section = next(section for section in self._track.sections if section.id == receiver.section)
             far_m = section.to_m if generator.at_m == section.from_m else section.from_m
-            ends = self._end(generator.at_m, generator.feed), self._end(far_m, receiver.feed)
+            ends = self._end(section, generator.at_m, generator.feed), self._end(section, far_m, receiver.feed)
             yield Circuit(section, *ends, generator.hz, generator.modulation_hz, pick_up_ma=receiver.pick_up_ma or 0)
 
-    def _end(self, at_m: float, name: str | None) -> End:
+    def _end(self, section: Section, at_m: float, name: str | None) -> End:
+        if at_m in self._joints_m:
+            at_m += _BESIDE_JOINT_M if at_m == section.from_m else -_BESIDE_JOINT_M
         if name is None:
             name = next((probe.feed for probe in self._track.probes if probe.at_m == at_m), None)
         return End(at_m, TYPICAL_FEED if name is None else self._site.feeds[name])
 
-    def line(self, hz: float) -> Line:
-        """For ballasts from wet to dry."""
-        if hz not in self._lines:
+    def line(self, hz: float, end: End) -> Line:
+        """The rails that are joined to this end, for ballasts from wet to dry."""
+        if (key := (hz, bisect(self._joints_m, end.at_m))) not in self._lines:
+            low_m, high_m = [-math.inf, *self._joints_m, math.inf][key[1] : key[1] + 2]
+            loads = [(other.at_m, other.load_s(hz)) for other in self.ends]
+            loads += [(part.at_m, 1 / (branch_ohm(part, hz) or _FAINTEST)) for part in self._track.parts]
             loads_s: dict[float, complex] = {}
-            for end in self.ends:
-                loads_s[end.at_m] = loads_s.get(end.at_m, 0) + end.load_s(hz)
+            for at_m, load_s in (load for load in loads if low_m < load[0] < high_m):
+                loads_s[at_m] = loads_s.get(at_m, 0) + load_s
             ballasts = np.geomspace(self.given.wet_ohm_km, self.given.dry_ohm_km, _BALLASTS)
-            self._lines[hz] = Line(rail_ohm_per_km(self._site.rails, hz) / 1000, ballasts, loads_s)
-        return self._lines[hz]
+            self._lines[key] = Line(rail_ohm_per_km(self._site.rails, hz) / 1000, ballasts, loads_s, (low_m, high_m))
+        return self._lines[key]
 
     def currents_ma(self, circuit: Circuit, at_m: Reals) -> tuple[Reals, Reals, Reals]:
         """At nominal supply, by ballast and place within the section: clear, shunted, and with a rail broken."""
         ends_m = circuit.generator.at_m, circuit.receiver.at_m
-        clear, shunted, broken = self.line(circuit.hz).inside(*ends_m, at_m, self.given.shunt_ohm)
+        clear, shunted, broken = self.line(circuit.hz, circuit.receiver).inside(*ends_m, at_m, self.given.shunt_ohm)
         scale = max(circuit.ma_per_ohm, _FAINTEST)
         return clear * scale, shunted * scale, broken * scale
 
@@ -238,7 +258,7 @@ class TrackCircuits:
         at_m = circuit.places_m()
         clear, *faulted = self.currents_ma(circuit, at_m)
         normal_ma, stray_ma = float(clear.min()) * self.low_supply, self._stray_ma(circuit)
-        ballasts = self.line(circuit.hz).ballasts_ohm_km
+        ballasts = self.line(circuit.hz, circuit.receiver).ballasts_ohm_km
         shunt, broken = (_worst(ma * self.high_supply + stray_ma, ballasts, at_m) for ma in faulted)
         drop_ma = circuit.pick_up_ma * self.given.drop_ratio
         cab_a = min(self._cab_a(circuit.generator, circuit.receiver), self._cab_a(circuit.receiver, circuit.generator))
@@ -252,19 +272,21 @@ class TrackCircuits:
 
     def _stray_ma(self, circuit: Circuit) -> float:
         """Taken on clear track and in phase, since nothing ties one generator's phase to another's."""
+        line = self.line(circuit.hz, circuit.receiver)
         strays = {
             other.generator.at_m: other._replace(receiver=circuit.receiver).ma_per_ohm
             for other in self.circuits
             if (other.hz, other.modulation_hz) == (circuit.hz, circuit.modulation_hz)
             and other.generator.at_m != circuit.generator.at_m
+            and line.reach_m[0] < other.generator.at_m < line.reach_m[1]
         }
-        transfer_ohm = self.line(circuit.hz).view(circuit.receiver.at_m, list(strays)).transfer_ohm
+        transfer_ohm = line.view(circuit.receiver.at_m, list(strays)).transfer_ohm
         return float((np.abs(transfer_ohm) @ np.array(list(strays.values()))).max()) * self.high_supply
 
     def _cab_a(self, source: End, far: End) -> float:
         """Rail current just ahead of a shunt that has entered at the far end."""
         rising = far.at_m > source.at_m
-        view = self.line(self.cab_hz).view(source.at_m, [far.at_m + (-1e-3 if rising else 1e-3)])
+        view = self.line(self.cab_hz, source).view(source.at_m, [far.at_m + (-1e-3 if rising else 1e-3)])
         volts = view.transfer_ohm / (1 + view.ohm / self.given.shunt_ohm)
         amps = volts * (1 / self.given.shunt_ohm + (view.high_s if rising else view.low_s))
         return float(np.abs(amps).min()) * self.given.cab_volts * self.low_supply * source.amps_per_volt(self.cab_hz)
@@ -272,7 +294,9 @@ class TrackCircuits:
     def outside_ma(self, circuit: Circuit, end_m: float, beyond_m: Reals, shunt_ohm: float | Reals) -> Reals:
         """At nominal supply, by ballast and the distance of a shunt beyond the section's end at `end_m`."""
         at_m = end_m + (beyond_m if end_m == circuit.section.to_m else -beyond_m)
-        return self.currents_ma(circuit, np.empty(0))[0] * self.line(circuit.hz).outside(end_m, at_m, shunt_ohm)
+        return self.currents_ma(circuit, np.empty(0))[0] * self.line(circuit.hz, circuit.receiver).outside(
+            end_m, at_m, shunt_ohm
+        )
 
     def zone_m(self, circuit: Circuit, end_m: float) -> tuple[float, float]:
         """How far beyond an end the standard shunt drops the receiver: at the least, and at the most."""
@@ -290,10 +314,10 @@ class TrackCircuits:
 def extra_shunt_m(site: Site) -> float:
     """How far outside its section an axle can hold any relay down; infinite if one may stay down with no train."""
     return max(
-        track.hold_m(circuit, end.at_m)
+        track.hold_m(circuit, end_m)
         for track in (TrackCircuits(site, track) for track in site.tracks)
         for circuit in track.circuits
-        for end in (circuit.generator, circuit.receiver)
+        for end_m in (circuit.section.from_m, circuit.section.to_m)
     )
 
 

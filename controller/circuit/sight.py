@@ -85,12 +85,8 @@ class Sight:
         self._parts = parts
         self._halves: dict[tuple[int, int], _Half] = {}
         self._feeds: dict[int, tuple[complex, ...]] = {}
-        sections = layout.section_at((layout.nodes_m[:-1] + layout.nodes_m[1:]) / 2)
-        rail = parts.rail_ohm_per_m[:, sections]
-        self._gamma = np.sqrt(rail * parts.ballast_s_per_m[sections])
-        self._surge = rail / self._gamma
-        self._loads = parts.load_s @ (layout.probe_node[:, None] == np.arange(len(layout.nodes_m)))
-        self._loads[:, layout.nodes_m.searchsorted(layout.road_m)] += parts.road_s
+        self._gamma = np.sqrt(parts.rail_ohm_per_m * parts.ballast_s_per_m)
+        self._surge, self._loads = parts.rail_ohm_per_m / self._gamma, parts.node_s
 
     def expect(self, channel: int, facing: int, watched: Shunt | None, other: Shunt | None) -> Expected:
         """`watched` lies so that the probe is in direction `facing` from it; `other` lies beyond the probe."""

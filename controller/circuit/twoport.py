@@ -5,7 +5,7 @@ import math
 from functools import reduce
 from typing import NamedTuple
 
-from controller.site.model import Branch, Cable, Feed, Transformer
+from controller.site.model import Branch, Cable, Feed, Impedance, Transformer
 
 
 class TwoPort(NamedTuple):
@@ -45,13 +45,18 @@ def feed_two_port(feed: Feed, hz: float, cable_scale: float = 1, series_scale: f
     return reduce(TwoPort.then, (_part(part, hz, cable_scale, series_scale) for part in feed.chain), THROUGH)
 
 
+def branch_ohm(part: Impedance, hz: float) -> complex:
+    jw = 2j * math.pi * hz
+    return part.ohm + jw * part.mh * 1e-3 + (1 / (jw * part.uf * 1e-6) if part.uf else 0)
+
+
 def _part(part: Cable | Transformer | Branch, hz: float, cable_scale: float, series_scale: float) -> TwoPort:
     jw = 2j * math.pi * hz
     if part.kind == "cable":
         return line(part.ohm_per_km * part.length_km * cable_scale, jw * part.nf_per_km * 1e-9 * part.length_km)
     if part.kind == "transformer":
         return TwoPort(part.ratio, 0, 0, 1 / part.ratio)
-    reactance = jw * part.mh * 1e-3 + (1 / (jw * part.uf * 1e-6) if part.uf else 0)
+    reactance = 1j * branch_ohm(part, hz).imag
     if part.kind == "series":
         return TwoPort(1, part.ohm * series_scale + reactance, 0, 1)
     # A lossless branch at resonance would divide by zero.

@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from controller.commissioning.draft import Draft, Facts
 from controller.commissioning.rule_sets import RULE_SETS
+from controller.commissioning.track_kinds import KINDS
 from controller.site.model import MAX_TRACKS, TopicName
 from hardware.errors import InputError
 
@@ -29,10 +30,13 @@ def _number(kind: type[int] | type[float], low: float, high: float) -> Callable[
     return parse
 
 
-def _rule(text: str) -> str:
-    if text not in RULE_SETS:
-        raise ValueError(f"give {' or '.join(RULE_SETS)}")
-    return text
+def _one_of(names: Collection[str]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in names:
+            raise ValueError(f"give {' or '.join(names)}")
+        return text
+
+    return parse
 
 
 def _topic_name(text: str) -> str:
@@ -49,14 +53,16 @@ class _Question(NamedTuple):
     """None if it must be answered; empty if the draft works it out."""
 
 
+_KIND_WORDS = "; ".join(f"{name}, for {kind.words}" for name, kind in KINDS.items())
 _QUESTIONS = {
     "speed_kmh": _Question("line speed in km/h", _number(float, 5, 400)),
     "tracks": _Question("number of tracks", _number(int, 1, MAX_TRACKS), "1"),
     "road_width_m": _Question("width of the road in metres, along the track", _number(float, 1, 200)),
-    "rule": _Question(f"rule for the shortest warning: {' or '.join(RULE_SETS)}", _rule),
+    "rule": _Question(f"rule for the shortest warning: {' or '.join(RULE_SETS)}", _one_of(RULE_SETS)),
     "clearance_m": _Question("distance in metres that road traffic must clear", _number(float, 2, 150), ""),
     "accel_mps2": _Question("hardest acceleration of any train in m/s2", _number(float, 0.05, 5), "1.3"),
     "id": _Question("name of the crossing in MQTT topics", _topic_name, "crossing-1"),
+    "kind": _Question(f"kind of track: {_KIND_WORDS}", _one_of(KINDS), "jointless"),
 }
 
 

@@ -8,11 +8,16 @@ from controller.circuit.layout import Layout
 from controller.circuit.network import Network
 from controller.commissioning.findings import Finding, listed, note, ok, problem
 from controller.commissioning.history import Readings
+from controller.faults import Fault
 from controller.sensing.calibration import Calibration
 from controller.sensing.fitting import Evidence
 from controller.sensing.probes import NOISE_FLOOR
 from controller.site.model import Site, Track
 
+_FITTINGS = {
+    Fault.JOINT_FAILED: "the readings show the line past a joint; test its joints and bonds, or correct joints_m",
+    Fault.PART_OPEN: "the readings do not show one of the parts across its rails; check its leads, or correct across",
+}
 _ROUNDS = 24
 _ROUND_S = 0.5
 _MAX_OHM = 1e9
@@ -88,10 +93,16 @@ def _misfits(layout: Layout, evidence: Evidence, calibration: Calibration | None
     heard = set(layout.channel_probe[evidence.channels].tolist())
     wrong = sorted({*calibration.doubts.wrong, *calibration.doubts.misfit_probes}) if calibration else []
     broken = sorted(calibration.broken) if calibration else []
+    fittings = [one for one in calibration.findings() if one.fault in _FITTINGS] if calibration else []
+    for fault, name in fittings:
+        yield problem(fault.value, [name], f"section {name}: {_FITTINGS[fault]}")
+    if fittings and not (wrong or broken):
+        return
     if calibration is None or not (wrong or broken) or len(wrong) + len(broken) > max(len(heard) / 3, 2):
         feeds = dict.fromkeys(track.probes[probe].feed for probe in wrong or sorted(heard))
         text = f"track {track.id}: the clear-track readings do not fit the site file; check feeds {listed(feeds)}"
-        text += " (transformer ratio, series resistor, cable), the probes' at_m, and that nothing stands on the rails"
+        text += " (transformer ratio, series resistor, cable), the probes' at_m, joints_m and across, "
+        text += "and that nothing stands on the rails"
         yield problem("feeds-misfit", [track.id], text)
         return
     expected = Network(layout).solve(calibration.belief.mean).ohm[evidence.channels]

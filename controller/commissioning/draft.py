@@ -6,22 +6,16 @@ import textwrap
 import tomllib
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import accumulate, pairwise
+from itertools import cycle, pairwise
 from typing import NamedTuple
 
 from controller.commissioning.forecast import SLOW_TRAIN_KMH, approaches, free_backstop_s
 from controller.commissioning.rule_sets import RULE_SETS
-from controller.site.model import MAX_PROBES, Site
+from controller.commissioning.track_kinds import KINDS
+from controller.site.model import Site
 
 _TARGET_ABOVE_MINIMUM_S = 5
-# Detection, and the seconds that the probes need to measure a train's speed before its warning could be due.
-_MEASURING_S = 6.0
 _ISLAND_MARGIN_M = 14.0
-_INNER_SECTION_M = 150
-_SECTION_M = 300
-_SHORTEST_OUTER_M = 200
-# Neighbouring tracks keep to different carriers.
-_CARRIERS_HZ = ((420, 580, 720), (480, 780, 520))
 _PROBES_AT_115200_BAUD = 16
 
 
@@ -33,12 +27,13 @@ class Facts(NamedTuple):
     road_width_m: float
     clearance_m: float | None
     accel_mps2: float
+    kind: str = "jointless"
 
 
 class Draft:
     def __init__(self, facts: Facts) -> None:
         self._facts = facts
-        self._rule = RULE_SETS[facts.rule]
+        self._rule, self._kind = RULE_SETS[facts.rule], KINDS[facts.kind]
         self._clearance_m = facts.clearance_m or self._rule.usual_clearance_m(facts.tracks)
         self.minimum_s = self._rule.minimum_s(self._clearance_m)
         self.target_s = self.minimum_s + _TARGET_ABOVE_MINIMUM_S
@@ -67,10 +62,8 @@ class Draft:
         """On the high side, from the road outwards."""
         edge_m = self._facts.road_width_m / 2
         island_m = 5 * math.ceil((edge_m + _ISLAND_MARGIN_M) / 5)
-        end_m = edge_m + self._facts.speed_kmh / 3.6 * (self.target_s + _MEASURING_S)
-        rest_m = max(end_m - island_m - _INNER_SECTION_M, _SHORTEST_OUTER_M)
-        count = min(math.ceil(rest_m / _SECTION_M), MAX_PROBES // 2 - 2)
-        return list(accumulate([island_m, _INNER_SECTION_M] + [10 * math.ceil(rest_m / count / 10)] * count))
+        end_m = edge_m + self._facts.speed_kmh / 3.6 * (self.target_s + self._kind.measuring_s)
+        return self._kind.bounds_m(island_m, end_m)
 
     def to_confirm(self) -> dict[str, str]:
         """By key, what was assumed and where the true figure is found."""
@@ -91,7 +84,7 @@ class Draft:
             "feeds": "An example. Describe each probe's own cable, transformer and resistor; add a feed for each kind.",
             "tracks": (
                 "A proposal that is long enough. Put in the road's edges and the sections, probes and frequencies of "
-                "your track plan. Leave out 25 Hz where there is no cab-signal current."
+                f"your track plan. {self._kind.confirm}"
             ),
             "units": "Each unit's id, port and baud rate, and the order in which its relays are wired.",
         }
@@ -105,6 +98,7 @@ class Draft:
         numbers = range(1, facts.tracks + 1)
         tracks = "\n".join(self._track(number) for number in numbers)
         units = "\n".join(self._unit(number) for number in numbers)
+        chain = "".join(f"  {part},\n" for part in self._kind.chain)
         return f"""\
 # A level crossing, drafted by `crossing init`. Settle every CONFIRM, then run `crossing check` on this file.
 # Positions are metres along the track from the road's centre. docs/site-file.md lists every key.
@@ -133,19 +127,16 @@ raise_s = 8
 [relays]
 drop_s = 0.5
 pick_up_s = 1.0
-extra_shunt_m = 40  # how far outside its section an axle can hold a relay down
+extra_shunt_m = {0 if self._kind.jointed else 40}  # how far outside its section an axle can hold a relay down
 
 [mqtt]
 broker = "mqtt://127.0.0.1:1883"
 
 {confirm["feeds"]}
 [feeds.standard]
-source_ohm = 140  # what closes the terminals while another probe measures
+source_ohm = {self._kind.source_ohm}  # what closes the terminals while another probe measures
 chain = [  # from the instrument's terminals to the rails
-  {{ kind = "cable", length_km = 1.0, ohm_per_km = 47, nf_per_km = 50 }},
-  {{ kind = "transformer", ratio = 38 }},
-  {{ kind = "series", ohm = 0.3 }},
-]
+{chain}]
 
 {confirm["tracks"]}
 {tracks}
@@ -161,17 +152,17 @@ chain = [  # from the instrument's terminals to the rails
         return self._names(number, ["X"], len(self._bounds_m) - 1)
 
     def _track(self, number: int) -> str:
-        points_m = [-at_m for at_m in reversed(self._bounds_m)] + self._bounds_m
-        carriers, edge_m = _CARRIERS_HZ[(number - 1) % 2], self._facts.road_width_m / 2
+        points_m, kind, edge_m = _mirrored(self._bounds_m), self._kind, self._facts.road_width_m / 2
         lines = ["[[tracks]]", f'id = "{number}"', f"road_m = [{-edge_m!r}, {edge_m!r}]", "sections = ["]
         for name, (from_m, to_m) in zip(self._sections(number), pairwise(points_m), strict=True):
             lines.append(f'  {{ id = "{name}", from_m = {from_m}, to_m = {to_m} }},')
-        lines += ["]", "probes = ["]
-        for index, (name, at_m) in enumerate(zip(self._names(number, [], len(self._bounds_m)), points_m, strict=True)):
-            hz = carriers[index % len(carriers)]
-            lines.append(
-                f'  {{ id = "{name.lower()}", at_m = {at_m}, feed = "standard", frequencies_hz = [25, {hz}] }},'
-            )
+        lines += ["]", *[f"joints_m = {points_m}"] * kind.jointed]
+        if parts_m := _mirrored(kind.parts_m(self._bounds_m)):
+            lines += ["across = [", *(f"  {{ at_m = {at_m}, {kind.part} }}," for at_m in parts_m), "]"]
+        lines += ["probes = ["]
+        probes_m, turns_hz = _mirrored(kind.probes_m(self._bounds_m)), kind.frequencies_hz[(number - 1) % 2]
+        for name, at_m, hz in zip(self._names(number, [], len(probes_m) // 2), probes_m, cycle(turns_hz), strict=False):
+            lines.append(f'  {{ id = "{name.lower()}", at_m = {at_m}, feed = "standard", frequencies_hz = {hz} }},')
         return "\n".join([*lines, "]\n"])
 
     def _unit(self, number: int) -> str:
@@ -180,6 +171,10 @@ chain = [  # from the instrument's terminals to the rails
             f'[[units]]\nid = "U{number}"\nport = "/dev/ttyUSB{number - 1}"\nbaud = {baud}\n'
             f"relays = {json.dumps(self._sections(number))}\n"
         )
+
+
+def _mirrored(places_m: list[int]) -> list[int]:
+    return [-at_m for at_m in reversed(places_m)] + places_m
 
 
 def _comment(text: str) -> str:

@@ -6,9 +6,10 @@ Distances are from the road's edge, and positive on the side that the train come
 import math
 from typing import NamedTuple
 
-from controller.circuit.layout import CODED_MAX_HZ
+from controller.circuit.layout import CODED_MAX_HZ, reach_m
+from controller.circuit.rail import rail_ohm_per_km
 from controller.core.planning import backstop_within_s, plan_of
-from controller.site.model import Site, Track
+from controller.site.model import Probe, Site, Track
 from controller.site.rules import detection_delay_s
 from controller.vital.plan import Mark
 
@@ -17,6 +18,8 @@ _DOUBT_MPS = 1.4
 _DOUBT_M = 20.0
 SIGHT_M = 600.0
 """About how far ahead a probe can place a train."""
+_SIGHT_OHM = 4.0
+"""With nothing else on its rails up to a joint or a terminating shunt, it sees along so many ohms of them."""
 SLOW_TRAIN_KMH = 25
 """The slowest train that a proposed backstop must not delay."""
 
@@ -26,6 +29,10 @@ class Stretch(NamedTuple):
     far_m: float
 
 
+def _least_ohm_per_m(site: Site, probe: Probe) -> float:
+    return abs(rail_ohm_per_km(site.rails, min(hz for hz in probe.frequencies_hz if hz > CODED_MAX_HZ))) / 1000
+
+
 class Approach:
     """The side of a track from which trains run in this direction."""
 
@@ -33,6 +40,7 @@ class Approach:
         self._site, self._plan = site, plan_of(site, track)
         self.track, self.direction = track, direction
         side, plan = -direction, self._plan
+        self.envelope = plan.inward[side > 0]
         self._sections: dict[str, Stretch] = {}
         """From the boundary in, as far as the road."""
         for index in range(len(track.sections))[::direction]:
@@ -41,9 +49,21 @@ class Approach:
                 self._sections[track.sections[index].id] = Stretch(-exit_m, -entry_m)
         self.entry, self._outer = next(iter(self._sections.items()))
         self.length_m = self._outer.far_m
-        tonal_m = (-plan.seen_from(side, p.at_m) for p in track.probes if max(p.frequencies_hz) > CODED_MAX_HZ)
-        self.probes_m = sorted((at_m for at_m in tonal_m if -SIGHT_M < at_m < self.length_m), reverse=True)
+        tonal = [(-plan.seen_from(side, p.at_m), p) for p in track.probes if max(p.frequencies_hz) > CODED_MAX_HZ]
+        tonal = sorted((one for one in tonal if -SIGHT_M < one[0] < self.length_m), key=lambda one: -one[0])
+        self.probes_m = [at_m for at_m, _ in tonal]
         """Furthest first. One at the boundary is left out: it is never ahead of a train, and proves no tail."""
+        self.views: list[Stretch] = []
+        """What each of those can place a train in."""
+        self.hidden_by_m: float | None = None
+        """Where a joint or a part keeps the outermost of them from seeing the boundary."""
+        for at_m, probe in tonal:
+            end_m = reach_m(track, probe)[side > 0]
+            far_m, rail_ohm_per_m = -plan.seen_from(side, end_m), _least_ohm_per_m(site, probe)
+            sight_m = max(SIGHT_M, _SIGHT_OHM / rail_ohm_per_m) if far_m <= self.length_m else SIGHT_M
+            self.views.append(Stretch(at_m, min(at_m + sight_m, far_m, self.length_m)))
+            if len(self.views) == 1 and far_m < self.length_m:
+                self.hidden_by_m = end_m
 
     @property
     def backstop_s(self) -> float:
@@ -53,7 +73,7 @@ class Approach:
     def backstop(self) -> list[str]:
         """The sections that close the road whatever the probes say (R4, R12), the outermost first."""
         plan = self._plan
-        reach_m = plan.envelope.speed_mps * (plan.backstop_s + plan.drop_s + plan.delay_s)
+        reach_m = self.envelope.speed_mps * (plan.backstop_s + plan.drop_s + plan.delay_s) * bool(plan.backstop_s)
         return [name for name, section in self._sections.items() if section.near_m <= reach_m]
 
     @property
@@ -63,7 +83,7 @@ class Approach:
     @property
     def if_probes_lie_s(self) -> float:
         """For a train at line speed, with every delay at its longest. Late frames widen the backstop to match."""
-        return max(self.backstop_m / self._plan.envelope.speed_mps - detection_delay_s(self._site), self.backstop_s)
+        return max(self.backstop_m / self.envelope.speed_mps - detection_delay_s(self._site), self.backstop_s)
 
     @property
     def standing_closes_m(self) -> float:
@@ -73,15 +93,16 @@ class Approach:
 
     @property
     def standing_room(self) -> Stretch | None:
-        """Where the whole of a standing train must be for the road to open: both of its ends need a probe."""
+        """Where the whole of a standing train must be for the road to open: as a rule both ends need a probe."""
         if not self.probes_m:
             return None
-        room = Stretch(max(self.standing_closes_m, self.probes_m[-1]), self.probes_m[0])
+        far_m = self._seen_m if self._site.trains.accept_standing_head else self.probes_m[0]
+        room = Stretch(max(self.standing_closes_m, self.probes_m[-1]), far_m)
         return room if room.near_m < room.far_m else None
 
     @property
     def _seen_m(self) -> float:
-        return min(self.probes_m[0] + SIGHT_M, self.length_m) if self.probes_m else 0.0
+        return self.views[0].far_m if self.views else 0.0
 
     @property
     def measured_on_entry(self) -> bool:
@@ -93,7 +114,7 @@ class Approach:
         plan = self._plan
         # A train that no probe saw come in may be anywhere in the section (R7).
         start_m, late_s = (self.length_m, plan.drop_s) if self.measured_on_entry else (self._outer.near_m, 0.0)
-        return max(start_m / plan.envelope.speed_mps - late_s - plan.delay_s - self._site.warning.target_s, 0.0)
+        return max(start_m / self.envelope.speed_mps - late_s - plan.delay_s - self._site.warning.target_s, 0.0)
 
     def due_m(self, speed_mps: float) -> float:
         """Where R2 and R3 call for the warning, for a steady train that is measured without error."""
@@ -108,8 +129,8 @@ class Approach:
 
     def _flat_out_m(self, speed_mps: float) -> float:
         plan = self._plan
-        from_mps = min(speed_mps, plan.envelope.speed_mps)
-        return plan.envelope.run_on(Mark(0, from_mps, 0), plan.minimum_s + plan.delay_s).at_m
+        from_mps = min(speed_mps, self.envelope.speed_mps)
+        return self.envelope.run_on(Mark(0, from_mps, 0), plan.minimum_s + plan.delay_s).at_m
 
 
 def approaches(site: Site) -> list[Approach]:
@@ -118,5 +139,5 @@ def approaches(site: Site) -> list[Approach]:
 
 def free_backstop_s(site: Site) -> int:
     """The largest backstop whose relays drop only after a slow, steady train has its warning in any case."""
-    speed_mps = min(SLOW_TRAIN_KMH / 3.6, site.trains.max_speed_mps)
-    return math.floor(min(backstop_within_s(site, way.track, way.due_m(speed_mps)) for way in approaches(site)))
+    dues_m = ((way, way.due_m(min(SLOW_TRAIN_KMH / 3.6, way.envelope.speed_mps))) for way in approaches(site))
+    return math.floor(min(backstop_within_s(site, way.track, -way.direction, due_m) for way, due_m in dues_m))

@@ -68,6 +68,8 @@ def standing(site: Site) -> Part:
         "takes a probe ahead of it, and one behind it other than at the outer boundary. Distances are from the road's "
         "edge, and are estimates."
     )
+    if site.trains.accept_standing_head:
+        text += " This site sets trains.accept_standing_head, so it needs no probe behind the train."
     heads = ["track", "entered at", "always closed within", "opens if the whole train is at"]
     return Part("Standing trains", figures, [paragraph(text), "", *table(heads, rows)], [])
 
@@ -99,6 +101,12 @@ def _risks(site: Site) -> Iterator[Risk]:
                 "point sensors and the probes."
             )
             yield Risk("early_release", tracks, text)
+    if site.trains.accept_standing_head:
+        text = (
+            "a train that has braked to a stand opens the road on the word of its head alone. One that starts onto "
+            "dirty rail, or runs onto it at under 40 km/h, seems to stand, and may get no more than the backstop."
+        )
+        yield Risk("trains.accept_standing_head", [], text)
     if site.timers.lost_s is not None:
         text = (
             f"a train that vanishes is forgotten once all has read clear for {site.timers.lost_s:g} s. If it is still "

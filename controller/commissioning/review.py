@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from itertools import pairwise
 
 from controller.circuit.balise import top_speed_kmh
 from controller.circuit.modes import extra_shunt_m
 from controller.commissioning.bandwidth import FRAMES_PER_S, PortLoad, port_loads, unread_probes
 from controller.commissioning.findings import Finding, Part, listed, note, problem
+from controller.commissioning.fittings import fittings
 from controller.commissioning.forecast import SIGHT_M, Approach, approaches
 from controller.commissioning.limits import accepted_risks, backstop, standing
 from controller.commissioning.words import paragraph, table
@@ -25,8 +25,10 @@ _MOST_SPEEDS = 8
 def _promise(site: Site) -> Part:
     trains, warning = site.trains, site.warning
     figures = {"tracks": len(site.tracks), **warning.model_dump(), **trains.model_dump()}
+    own = any(track.max_speed_kmh for track in site.tracks)
+    speed = "the line speed of its approach" if own else f"{trains.max_speed_kmh:g} km/h"
     text = (
-        f"Every train that keeps within {trains.max_speed_kmh:g} km/h and {trains.max_accel_mps2:g} m/s2 gets at least "
+        f"Every train that keeps within {speed} and {trains.max_accel_mps2:g} m/s2 gets at least "
         f"{warning.minimum_s:g} s of warning, however it is driven. At steady speed the aim is {warning.target_s:g} s."
     )
     concerns = []
@@ -38,22 +40,24 @@ def _promise(site: Site) -> Part:
 
 
 def _approaches(site: Site) -> Part:
-    needed_m, for_target_m = (math.ceil(approach_needed_m(site, s)) for s in (None, site.warning.target_s))
     lead = f", {site.preemption.lead_s:g} s of preemption.lead_s" if site.preemption else ""
     text = (
-        f"A train at line speed covers {needed_m} m in minimum_s{lead} and {detection_delay_s(site):.1f} s of delays "
-        "in relays, link and lamps."
+        f"Each must hold what a train at line speed covers in minimum_s{lead} and {detection_delay_s(site):.1f} s "
+        "of delays in relays, link and lamps."
     )
     figures, rows = [], []
     concerns: list[Finding] = []
     for way in approaches(site):
         track, entry, present_m = way.track, way.entry, way.length_m
-        enough = present_m >= approach_needed_m(site, site.warning.target_s)
+        needs_m = [approach_needed_m(site, track, -way.direction, s) for s in (None, site.warning.target_s)]
+        enough, (needed_m, for_target_m) = present_m >= needs_m[1], map(math.ceil, needs_m)
+        kmh = site.trains_on(track, -way.direction).max_speed_kmh
         figures.append(
             {
                 "track": track.id,
                 "direction": way.direction,
                 "entry": entry,
+                "max_speed_kmh": kmh,
                 "present_m": round(present_m, 1),
                 "needed_m": needed_m,
                 "needed_for_target_m": for_target_m,
@@ -61,9 +65,15 @@ def _approaches(site: Site) -> Part:
                 "measured_on_entry": way.measured_on_entry,
             }
         )
-        rows.append([track.id, entry, f"{math.floor(present_m)} m", f"{needed_m} m", f"{for_target_m} m"])
+        rows.append(
+            [track.id, entry, f"{kmh:g} km/h", f"{math.floor(present_m)} m", f"{needed_m} m", f"{for_target_m} m"]
+        )
         concerns += _approach_concerns(site, way, enough=enough)
-    lines = [paragraph(text), "", *table(["track", "entered at", "present", "needed", "needed for target_s"], rows)]
+    lines = [
+        paragraph(text),
+        "",
+        *table(["track", "entered at", "line speed", "present", "needed", "needed for target_s"], rows),
+    ]
     return Part("Approaches", figures, lines, concerns)
 
 
@@ -80,7 +90,10 @@ def _approach_concerns(site: Site, way: Approach, *, enough: bool) -> Iterator[F
         )
         yield note("short-for-target", [track.id, entry], text)
     marks_m = [way.length_m, *way.probes_m]
-    if marks_m[-1] > SIGHT_M or any(far - near > SIGHT_M for far, near in pairwise(marks_m) if far > 0):
+    unseen = any(
+        view.far_m < far_m > 0 for far_m, view in zip(marks_m, way.views, strict=False) if far_m > SIGHT_M / 10
+    )
+    if way.hidden_by_m is None and (marks_m[-1] > SIGHT_M or unseen):
         text = (
             f"{where}: more than {SIGHT_M:g} m has no probe with a tonal frequency. A train that cannot be measured is "
             "taken to run flat out, so warnings may be longer than the table says; add probes"
@@ -139,19 +152,22 @@ def _load_concerns(load: PortLoad) -> Iterator[Finding]:
 
 
 def _warnings(site: Site) -> Part:
-    top_kmh = site.trains.max_speed_kmh
+    top_kmh = site.fastest.max_speed_kmh
     step_kmh = next(step for step in (5, 10, 20, 50) if top_kmh / step <= _MOST_SPEEDS)
     speeds_kmh = [*range(step_kmh, math.ceil(top_kmh), step_kmh), top_kmh]
     fixed_s = [round(top_kmh * site.warning.target_s / kmh, 1) for kmh in speeds_kmh]
     figures, rows, remarks = [], [], []
     for way in approaches(site):
-        expected_s = [round(way.expected_warning_s(kmh / 3.6), 1) for kmh in speeds_kmh]
+        expected_s = [
+            round(way.expected_warning_s(kmh / 3.6), 1) for kmh in speeds_kmh if kmh / 3.6 <= way.envelope.speed_mps
+        ]
         where = {"track": way.track.id, "direction": way.direction}
         figures += [
             where | {"speed_kmh": kmh, "warning_s": warning_s, "fixed_distance_s": baseline_s}
-            for kmh, warning_s, baseline_s in zip(speeds_kmh, expected_s, fixed_s, strict=True)
+            for kmh, warning_s, baseline_s in zip(speeds_kmh, expected_s, fixed_s, strict=False)
         ]
-        rows.append([f"track {way.track.id}, from {way.entry}", *(f"{s:.0f} s" for s in expected_s)])
+        cells = [f"{s:.0f} s" for s in expected_s] + ["-"] * (len(speeds_kmh) - len(expected_s))
+        rows.append([f"track {way.track.id}, from {way.entry}", *cells])
         if not way.measured_on_entry:
             remarks.append(paragraph(_unmeasured_words(way)))
     rows.append(["a fixed distance", *(f"{s:.0f} s" for s in fixed_s)])
@@ -196,7 +212,7 @@ def _sensors(site: Site) -> Part | None:
 
 
 def _balise(site: Site) -> Part:
-    balise, trains = site.balise or Balise(), site.trains
+    balise, trains = site.balise or Balise(), site.fastest
     needed_m, placed_m = balise.needed_m(trains.max_speed_mps), balise.placed_m(trains.max_speed_mps)
     top_kmh = top_speed_kmh(balise.channel)
     places, rows = [], []
@@ -227,6 +243,7 @@ def _balise(site: Site) -> Part:
 _PARTS: Mapping[str, Callable[[Site], Part | None]] = {
     "promise": _promise,
     "approaches": _approaches,
+    "fittings": fittings,
     "barriers": _barriers,
     "serial": _serial,
     "circuits": _circuits,

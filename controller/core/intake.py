@@ -7,14 +7,13 @@ from controller.core.link import UnitLink
 from controller.core.track import TrackWatch
 from controller.sensing.probes import Readings
 from controller.site.model import Site
-from controller.site.rules import SILENCE_S, approach_needed_m
+from controller.site.rules import SILENCE_S, spare_approach_s
 from hardware.frame import Frame, FrameError, decode
 
 
 class Intake:
     def __init__(self, site: Site, tracks: Sequence[TrackWatch], start_s: float) -> None:
-        shortest_m = min(length_m for track in site.tracks for length_m in track.approaches_m)
-        spare_s = (shortest_m - approach_needed_m(site)) / site.trains.max_speed_mps
+        spare_s = spare_approach_s(site)
         self.links = {unit.id: UnitLink(unit.id, start_s, spare_s, unit.clock_ppm) for unit in site.units}
         self.counts: Counter[str] = Counter()
         """Frames that were good, damaged, overlong, repeated or foreign; readings not finite or unknown."""

@@ -26,11 +26,11 @@ class Occupant(BaseModel):
 
 
 class Memory(BaseModel):
-    """Tracks are known by their ids. Format 1 has no `occupied` and no `lag_s`."""
+    """Tracks are known by their ids. Format 1 has no `occupied` and no `lag_s`. Before 3, a calibration is shorter."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     closed_by_order: bool = False
     short_warnings: list[str] = []
     lost_trains: list[str] = []

@@ -8,18 +8,16 @@ TICK_S = 0.125
 """The longest that the core goes without deciding."""
 
 
-def envelope_of(site: Site) -> Envelope:
-    return Envelope(site.trains.max_speed_mps, site.trains.max_accel_mps2, site.trains.max_power_w_per_kg)
+def envelope_of(site: Site, track: Track, side: int = 0) -> Envelope:
+    trains = site.trains_on(track, side)
+    return Envelope(trains.max_speed_mps, trains.max_accel_mps2, trains.max_power_w_per_kg)
 
 
-def backstop_within_s(site: Site, track: Track, reach_m: float) -> float:
+def backstop_within_s(site: Site, track: Track, side: int, reach_m: float) -> float:
     """The backstop given by those sections whose relays drop only for a train within `reach_m` of the road."""
-    sides_m = (
-        [track.road_m[0] - section.from_m for section in track.sections],
-        [section.to_m - track.road_m[1] for section in track.sections],
-    )
-    free_m = min(max([0.0] + [m for m in side_m if m + site.relays.extra_shunt_m <= reach_m]) for side_m in sides_m)
-    given_s = free_m / site.trains.max_speed_mps - detection_delay_s(site) - TICK_S
+    far_m = (side * ((s.from_m, s.to_m)[side > 0] - track.road_m[side > 0]) for s in track.sections)
+    free_m = max([0.0] + [m for m in far_m if m + site.relays.extra_shunt_m <= reach_m])
+    given_s = free_m / site.trains_on(track, side).max_speed_mps - detection_delay_s(site) - TICK_S
     return min(max(given_s, 0.0), site.warning.minimum_s)
 
 
@@ -27,7 +25,8 @@ def backstop_s(site: Site, track: Track) -> float:
     """R12. By default, what the sections within a standing train's reach give: they close the road in any case."""
     if site.warning.backstop_s is not None:
         return site.warning.backstop_s
-    return backstop_within_s(site, track, envelope_of(site).run_on(Mark(0, 0, 0), site.warning.minimum_s).at_m)
+    starts = {side: envelope_of(site, track, side).run_on(Mark(0, 0, 0), site.warning.minimum_s) for side in (-1, 1)}
+    return min(backstop_within_s(site, track, side, start.at_m) for side, start in starts.items())
 
 
 def plan_of(site: Site, track: Track) -> Plan:
@@ -38,7 +37,8 @@ def plan_of(site: Site, track: Track) -> Plan:
         road_m=(track.road_m[0], track.road_m[1]),
         sides=sides,
         road=frozenset(k for k, side in enumerate(sides) if not side),
-        envelope=envelope_of(site),
+        envelope=envelope_of(site, track),
+        inward=(envelope_of(site, track, -1), envelope_of(site, track, 1)),
         minimum_s=site.warning.minimum_s,
         backstop_s=backstop_s(site, track),
         delay_s=site.timers.link_s + TICK_S + site.timers.output_s,
@@ -46,6 +46,7 @@ def plan_of(site: Site, track: Track) -> Plan:
         pick_up_s=site.relays.pick_up_s,
         zone_m=site.relays.extra_shunt_m,
         may_set_back=site.trains.may_set_back,
+        accept_standing_head=site.trains.accept_standing_head,
         lost_s=site.timers.lost_s,
         leaving_s=site.timers.leaving_s,
         release_m=(track.sensors[pair[0]].at_m, track.sensors[pair[1]].at_m) if pair else None,

@@ -134,8 +134,10 @@ class TrackWatch:
             self.supply.read(relays_s, self.relays.down)
         if relays_s is not None and not self.supply.dead:
             self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty)
-        for sighting in sensed.sightings:
-            self.kernel.take(sighting.fix)
+        for fix, _, count in sensed.sightings:
+            # A head that is only bounded earns the boundary's mark. More such fixes would show it standing.
+            if count or not ((run := self.kernel.owner(fix)) and run.waiver and run.waiver.head.fixes):
+                self.kernel.take(fix)
         with self._guard:
             if self._tracker:
                 self._tracker.update(t_s, sensed.sightings)

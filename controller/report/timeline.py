@@ -143,7 +143,7 @@ class _Charts:
             for fixes in self._trace.fixes.values()
         ]
         pieces = [piece for train in trains for piece in self._pieces(train)]
-        limit_kmh = self._trace.passage.run.site.trains.max_speed_kmh
+        limit_kmh = self._trace.passage.run.site.fastest.max_speed_kmh
         top_kmh = max([limit_kmh, *(kmh for piece in pieces for _, kmh in piece)]) * 1.2
         chart = self._chart("Speed", linear(0, top_kmh, "km/h", most=4), 110)
         chart.rule_y(limit_kmh, "line speed")

@@ -1,13 +1,19 @@
 """What is believed of a track's ballast, rails and feeds: the first guess, and how belief ages."""
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.circuit.layout import Layout, Reals
 
+_SIDES_DIFFER = 0.03
+_TIDY_SIGMA, _TIDY_ODDS = 0.004, 10.0
 _HOUR_S = 3600.0
+_MONTH_S = 720 * _HOUR_S
+# A plan is taken to be within 10 m, which is three of these.
+_MOST_SURVEY_M = 3.4
 _MAX_BALLAST_VARIANCE = 4.0
 _MAX_END_VARIANCE = 0.25
 _END_VARIANCE_PER_S = 0.025
@@ -23,6 +29,28 @@ class Belief(NamedTuple):
         covariance = self.covariance.copy()
         covariance[indices, indices] += sigma**2
         return Belief(self.mean, covariance)
+
+
+def survey_m(layout: Layout, belief: Belief) -> float:
+    """Sections that read longer or shorter than their plan may be so, and then the probes are not where it has them."""
+    slot = layout.slots.section_x
+    excess_m = belief.mean[slot] * layout.section_m
+    doubt_m2 = belief.covariance.diagonal()[slot] * layout.section_m**2
+    return min(math.sqrt(max(float(np.mean(excess_m**2 - doubt_m2)), 0.0)), _MOST_SURVEY_M)
+
+
+def unconfirmed(layout: Layout, belief: Belief, taught: Collection[int]) -> list[float]:
+    """A train that comes out of dirt beyond a joint teaches too few ohms a metre, and so hides how near it is.
+
+    Each side's scale is therefore held to the other's or, until a joint has shown that, to the table. What lies
+    beyond their usual difference counts half as much again, since the true scale may be above both.
+    """
+    if not taught:
+        return [0.0, 0.0]
+    outer = (0, len(layout.section_m) - 1)
+    scales = (1 + belief.mean[layout.slots.rail_x.stop - 1] + belief.mean[layout.slots.section_x][list(outer)]).tolist()
+    others = [scale if section in taught else 1.0 for section, scale in zip(outer, scales, strict=True)][::-1]
+    return [1.5 * max(1 - own / other - _SIDES_DIFFER, 0.0) for own, other in zip(scales, others, strict=True)]
 
 
 class Prior:
@@ -49,6 +77,14 @@ class Prior:
         # Drawing the ends back towards a usual value would count that guess afresh at every fit, and skew the ballast.
         self._set(at.end_re, 0.55, (0.35, 0), math.inf, (-1, 2))
         self._set(at.end_im, 0, (0.3, 0), math.inf, (-1, 1))
+        self._set(at.lead, 0, (1.5, 12), _MONTH_S, (-30, 100))
+        leads = np.where(layout.four_wire, 0.15, 1)
+        self._covariance[at.lead, at.lead] *= np.outer(leads, leads)
+        self._set(at.section_x, 0, (0.035, 0), _MONTH_S, (-0.4, 0.4))
+        self._set(at.uneven, 0, (0.4, 0), 2 * _HOUR_S, (-0.85, 4))
+        self._set(at.part_r, 0, (0.07, 0), _MONTH_S, (-0.5, 1e4))
+        self._set(at.part_x, 0, (0.06, 0), _MONTH_S, (-0.5, 1e4))
+        self._set(at.joint, 0, (1e-4, 0), math.inf, (0, 1e3))
 
     def _set(
         self, slot: slice, mean: float, sigmas: tuple[float, float], memory_s: float, limits: tuple[float, float]
@@ -61,11 +97,29 @@ class Prior:
     def belief(self) -> Belief:
         return Belief(self._mean.copy(), self._covariance.copy())
 
+    def tidied(self, belief: Belief) -> Belief:
+        """Many tracks have the same rails throughout, laid as planned. If the readings favour that, it is assumed."""
+        slot = self._layout.slots.section_x
+        tidy = _TIDY_SIGMA**2 * np.eye(slot.stop - slot.start)
+        mean, before, after = (
+            belief.mean[slot],
+            self._covariance[slot, slot] + tidy,
+            belief.covariance[slot, slot] + tidy,
+        )
+        odds = np.linalg.slogdet(before)[1] - np.linalg.slogdet(after)[1] - mean @ np.linalg.solve(after, mean)
+        if not odds > 2 * math.log(_TIDY_ODDS):
+            return belief
+        gain = np.linalg.solve(after, belief.covariance[slot]).T
+        return Belief(belief.mean - gain @ mean, belief.covariance - gain @ belief.covariance[slot])
+
     def recalled(self, mean: Reals, sigma: Reals) -> Belief:
-        """Rails and feeds as they were learned before, held less firmly. The rest may have changed entirely."""
+        """Rails, feeds and parts as they were learned before, held less firmly. The rest may have changed entirely."""
         belief, at = self.belief(), self._layout.slots
-        kept = np.arange(at.rail_r.start, at.phase.stop)
-        usual = self._covariance.diagonal()[kept]
+        kept = np.r_[at.rail_r.start : at.phase.stop, at.lead, at.section_x, at.part_r, at.part_x]
+        # Saved states 1 and 2 end before the leads. A part that had failed is found again, if it still has.
+        kept = kept[kept < len(mean)]
+        kept = kept[(kept < at.part_r.start) | (np.abs(mean[kept]) < 1)]
+        mean, usual = np.concatenate((mean, belief.mean[len(mean) :])), self._covariance.diagonal()[kept]
         belief.mean[kept] = self.limited(mean)[kept]
         belief.covariance[kept] *= 0.1
         belief.covariance[kept, kept] += np.minimum(sigma[kept], np.sqrt(usual)) ** 2

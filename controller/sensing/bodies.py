@@ -2,6 +2,7 @@
 
 from collections.abc import Set
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from controller.sensing.edge import COAST_S, VAGUE_M, Edge
 from controller.sensing.geometry import Geometry
@@ -10,6 +11,14 @@ from controller.vital.proof import SIGMAS
 
 _SETTLED_FIXES = 8
 _INSIDE_M = 2.0
+
+
+class Bound(NamedTuple):
+    """A head that had come no further than this, in its own coordinate."""
+
+    t_s: float
+    facing: int
+    at_m: float
 
 
 @dataclass(eq=False)
@@ -22,6 +31,7 @@ class Body:
     measured_s: float
     edges: dict[int, Edge] = field(default_factory=dict)
     """By facing."""
+    bound: Bound | None = None
     searched_s: dict[int, float] = field(default_factory=dict)
     dropped: set[int] = field(default_factory=set)
     """The sections whose relays have dropped for it."""
@@ -80,7 +90,7 @@ class Bodies:
             if body.confirmed:
                 self._review(t_s, body, down)
                 occupied |= body.unrelayed
-        now, before = self._bridged(spans(occupied)), [body for body in self.all if body.confirmed]
+        now, before = self._bridged(t_s, spans(occupied)), [body for body in self.all if body.confirmed]
         if now != [(body.first, body.last) for body in before]:
             doubtful = [body for body in self.all if not body.confirmed]
             self.all = [self._successor(t_s, span, before, now) for span in now] + doubtful
@@ -96,6 +106,10 @@ class Bodies:
                 body.unrelayed = {k for k in body.unrelayed if geometry.entry_m(k, facing) < at_m + margin_m}
                 around = geometry.sections_in(at_m * facing - margin_m, at_m * facing + margin_m)
                 within = geometry.bounds_m[0] + margin_m < at_m * facing < geometry.bounds_m[-1] - margin_m
+                # No probe on this side of a joint has seen what an end does beyond it.
+                within &= not any(
+                    edge.position_m(edge.at_s) < joint_m * facing < at_m + margin_m for joint_m in geometry.joints_m
+                )
                 if edge.bias_m < VAGUE_M and edge.fixes >= _SETTLED_FIXES and not edge.misses and within:
                     self.certain.update(set(around) - body.dropped if len(around) == 1 else ())
                     body.unrelayed.update(around if len(around) == 1 or not relayed else ())
@@ -104,14 +118,30 @@ class Bodies:
             body.unrelayed.update(geometry.sections_in(*places_m))
         body.unrelayed = body.unrelayed - body.dropped if t_s - body.measured_s < COAST_S else set()
 
-    def _bridged(self, found: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    def _bridged(self, t_s: float, found: list[tuple[int, int]]) -> list[tuple[int, int]]:
         """The relay of a short section may drop after its neighbour's, and pick up before."""
         bounds_m, joined = self._geometry.bounds_m, found[:1]
         for first, last in found[1:]:
-            if bounds_m[first] - bounds_m[joined[-1][1] + 1] < self._geometry.overlap_m:
+            low_m, high_m = bounds_m[joined[-1][1] + 1], bounds_m[first]
+            if high_m - low_m < self._geometry.overlap_m and not self._is_left(t_s, low_m, high_m):
                 first = joined.pop()[0]
             joined.append((first, last))
         return joined
+
+    def _is_left(self, t_s: float, low_m: float, high_m: float) -> bool:
+        """Whether an end that faces this stretch is measured well short of it."""
+        ends = [
+            (edge, near_m)
+            for body in self.all
+            for facing, near_m in ((1, low_m), (-1, -high_m))
+            if (edge := body.measured(facing))
+        ]
+        return any(
+            edge.position_m(t_s) + SIGMAS * edge.sigma_m(t_s) + self._geometry.overlap_m < near_m
+            and len(self._geometry.sections_in(*sorted((edge.position_m(t_s) * edge.facing, near_m * edge.facing))))
+            <= 1
+            for edge, near_m in ends
+        )
 
     def _successor(self, t_s: float, span: tuple[int, int], before: list[Body], now: list[tuple[int, int]]) -> Body:
         geometry, body = self._geometry, Body(*span, t_s, t_s)

@@ -7,15 +7,16 @@ from statistics import median
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat
 
-from controller.circuit.layout import Layout, Reals
-from controller.circuit.network import Network
+from controller.circuit.layout import Complexes, Layout, Reals
+from controller.circuit.network import Network, Shunt, Solution
 from controller.circuit.sight import Sight
 from controller.faults import Fault, Finding
 from controller.sensing.beat import Beat
-from controller.sensing.belief import Belief, Prior
-from controller.sensing.diagnosis import Cause, Suspect, Verdict, diagnose
+from controller.sensing.belief import Belief, Prior, survey_m, unconfirmed
+from controller.sensing.diagnosis import Cause, Suspect, Verdict, diagnose, failed_joints, open_parts
 from controller.sensing.doubts import Doubts
-from controller.sensing.fitting import Evidence, Fit, fit
+from controller.sensing.fitting import Evidence, fit
+from controller.sensing.insulation import InsulationWatch
 
 BROKEN_OHM = 0.1
 _DOUBTS_TO_ACT = 5
@@ -27,10 +28,12 @@ _BREAK_SEEN_M = 400.0
 _BREAK_NOISE = 0.03
 _SLOPE_DELAY_FITS = 5
 _SLOPE_RENEWAL_FITS = 120
+_FITS_TO_TIDY = 4
 _STORM_S = 60.0
 _WETTING_S = 6.0
 _SHUNTED_HOLD_S = 3.0
 _STORM_WEATHER = 5.0
+_RAILS_MISLEARNED = 0.2
 
 
 class Learned(BaseModel):
@@ -41,6 +44,8 @@ class Learned(BaseModel):
     layout: str
     mean: list[float]
     sigma: list[NonNegativeFloat]
+    taught: list[int] = []
+    """The sections whose scale a train has shown, at a joint."""
 
 
 class Calibration:
@@ -60,8 +65,16 @@ class Calibration:
         self.sight = Sight(layout, self._network.elements(self.belief.mean))
         self.model_variance = [0.0] * len(layout.channels)
         """How far each channel's expected reading may be out, in ohms squared on each part."""
+        self._model_covariance = np.zeros((2 * len(layout.channels),) * 2)
+        self._shunts: list[Shunt] = []
+        self._taught: set[int] = set()
+        self.unconfirmed = [0.0, 0.0]
+        """By side of the road: the share by which a train may be nearer, if dirt misled what a joint taught."""
+        self.survey_m = 0.0
+        """How far the probes seem to stand from where the plan has them, as a standard deviation."""
         self.doubts = Doubts(layout)
         self.beat = Beat(layout)
+        self.insulation = InsulationWatch(layout)
         self.broken: set[int] = set()
         self._unexplained = False
         self._inquiry: Generator[None, None, Verdict | None] | None = None
@@ -75,13 +88,28 @@ class Calibration:
             return self._recalled
         mean, covariance = self.belief
         sigma = np.sqrt(np.abs(covariance.diagonal()))
-        return Learned(layout=self.layout.fingerprint, mean=mean.round(6).tolist(), sigma=sigma.round(6).tolist())
+        layout, taught = self.layout.fingerprint, sorted(self._taught)
+        return Learned(layout=layout, mean=mean.round(6).tolist(), sigma=sigma.round(6).tolist(), taught=taught)
 
     def recall(self, learned: Learned) -> None:
         """Start from an earlier calibration, unless the layout has changed since."""
-        if learned.layout == self.layout.fingerprint and len(learned.mean) == len(learned.sigma) == self.layout.size:
-            self._recalled = learned
+        sizes = self.layout.size, self.layout.slots.lead.start
+        if learned.layout == self.layout.fingerprint and len(learned.mean) == len(learned.sigma) in sizes:
+            self._recalled, self._taught = learned, set(learned.taught) & set(range(len(self.layout.section_m)))
             self.belief = self._prior.recalled(np.array(learned.mean), np.array(learned.sigma))
+
+    def doubt_m2(self, m_per_ohm: Complexes) -> float:
+        """The variance that the calibration leaves in a position which moves so, by channel, with each reading.
+
+        What is wrong with the calibration is much the same in neighbouring channels, and does not average out.
+        """
+        weights = m_per_ohm.view(float)
+        return abs(float(weights @ self._model_covariance @ weights))
+
+    def expect_shunt(self, shunt: Shunt) -> None:
+        """A calibration that is sure of clear track may know little of what a train will read."""
+        self._shunts = [*self._shunts, shunt]
+        self._adopt(self._network.solve(self.belief.mean, self._shunts), self.belief)
 
     def sound_sight(self) -> Sight:
         """The track as it would be with its rails whole. A break only raises readings; a train lowers them."""
@@ -109,6 +137,7 @@ class Calibration:
         """`unwell` are probes that are silent or frozen; their feeds may be cut off too."""
         doubts = self.doubts
         before = self._aged(t_s, [*unwell, *doubts.wrong])
+        self._shunts = [obstacle.shunt for obstacle in evidence.obstacles]
         if evidence.obstacles:
             self._train_s = t_s
         for section in self.broken:
@@ -128,12 +157,14 @@ class Calibration:
         self.beat.note(trusted, result)
         # A first guess is so loose that it could bend to a train or a fault, so it must fit as a whole.
         self.ready = self.ready or not result.misfits
-        self._adopt(result, result.belief if self.ready else before)
+        self._adopt(result.solution, result.belief if self.ready else before)
         if self._recalled and doubts.doubted_probes and not self.ready:
             # The hardware may have been changed while the controller was off.
-            self._recalled, self.belief = None, self._prior.belief()
+            self._recalled, self._taught, self.belief = None, set(), self._prior.belief()
             return
         self._fits += self.ready
+        if self._fits == _FITS_TO_TIDY:
+            self.belief = self._prior.tidied(self.belief)
         low = not self.broken and doubts.look_shunted(trusted, result, self.sight)
         if low or (self.shunted and doubts.doubted_probes and not evidence.obstacles):
             # R7: that is a train, even where none can be placed. No other cause may explain it away.
@@ -146,6 +177,24 @@ class Calibration:
             self._inquiry = diagnose(self._network, self._prior, before, trusted, lasting, self._own_suspects())
         elif not any(doubts.strikes.values()):
             self._unexplained = False
+
+    def teach(self, evidence: Evidence, section: int | None) -> None:
+        """From a train at a known place. Dirt can show one nearer than the far end of `section`, but never further."""
+        evidence = evidence.without([c for probe in self.doubts.wrong for c in self.layout.probe_channels[probe]])
+        if not (self.ready and evidence.channels) or self.broken:
+            return
+        result = fit(self._network, self._prior, self.belief, evidence)
+        if result.misfits and section is not None:
+            at = self.layout.slots
+            index = at.section_x.start + section
+            loose = self.belief.widened([index, *range(at.rail_r.start, at.rail_r.stop)], _RAILS_MISLEARNED)
+            result = fit(self._network, self._prior, loose, evidence)
+            if result.belief.mean[index] <= self.belief.mean[index]:
+                return
+        if not result.misfits:
+            self._means.clear()
+            self._taught |= set() if section is None else {section}
+            self._adopt(self._network.solve(result.belief.mean, self._shunts), result.belief)
 
     def _own_suspects(self) -> list[Suspect]:
         """A train may have misled it. But a probe that drifts would fit each fresh start, so those are rare."""
@@ -202,12 +251,12 @@ class Calibration:
         if cause is Cause.PROBE:
             self.doubts.wrong[which] = 0
         elif cause is Cause.MISLEARNED:
-            self._relearned_s = self._at_s
+            self._relearned_s, self._taught = self._at_s, set()
         elif cause in (Cause.WEATHER, Cause.LEAK):
             self._storm_s = self._at_s
         self.doubts.start_over(verdict.fit.misfits)
         self._means.clear()
-        self._adopt(verdict.fit, verdict.fit.belief)
+        self._adopt(verdict.fit.solution, verdict.fit.belief)
 
     def _aged(self, t_s: float, suspect_probes: list[int]) -> Belief:
         seconds = 0.0 if self._at_s is None else max(t_s - self._at_s, 0.0)
@@ -225,15 +274,17 @@ class Calibration:
             )
         return belief
 
-    def _adopt(self, result: Fit, belief: Belief) -> None:
-        slopes = result.solution.per_parameter
-        parts = np.array((slopes.real, slopes.imag))
-        variance = np.einsum("pck,pck->c", parts @ belief.covariance, parts) / 2
+    def _adopt(self, solution: Solution, belief: Belief) -> None:
+        slopes = solution.per_parameter
+        parts = np.stack((slopes.real, slopes.imag), axis=1).reshape(-1, self.layout.size)
+        covariance = parts @ belief.covariance @ parts.T
+        variance = covariance.diagonal().reshape(-1, 2).sum(axis=1) / 2
         if not np.isfinite(belief.mean.sum() + variance.sum()):
             raise FloatingPointError("the calibration is not finite")
         self.belief = belief
-        self.model_variance = np.abs(variance).tolist()
+        self.model_variance, self._model_covariance = np.abs(variance).tolist(), covariance
         self.sight, self._sound_sight = Sight(self.layout, self._network.elements(belief.mean)), None
+        self.survey_m, self.unconfirmed = survey_m(self.layout, belief), unconfirmed(self.layout, belief, self._taught)
         slot = self.layout.slots.bond
         bonds, sigmas = belief.mean[slot], np.sqrt(np.abs(belief.covariance.diagonal()[slot]))
         self.broken |= set(np.flatnonzero(bonds - 2 * sigmas > BROKEN_OHM).tolist())
@@ -243,6 +294,15 @@ class Calibration:
         track = self.layout.track
         found = [Finding(Fault.PROBE_WRONG, track.probes[probe].id) for probe in self.doubts.wrong]
         found += [Finding(Fault.RAIL_BROKEN, track.sections[section].id) for section in self.broken]
+        layout = self.layout
+        for fault, places_m in (
+            (
+                Fault.JOINT_FAILED,
+                [layout.joints_m[k] for k in {*failed_joints(layout, self.belief), *self.insulation.failed}],
+            ),
+            (Fault.PART_OPEN, [layout.parts[k].at_m for k in open_parts(layout, self.belief)]),
+        ):
+            found += [Finding(fault, name) for name in dict.fromkeys(map(layout.section_beside, places_m))]
         if self._unexplained or len(self.doubts.wrong) > _MOST_WRONG_PROBES:
             found.append(Finding(Fault.READINGS_UNEXPLAINED, track.id))
         if self.shunted:

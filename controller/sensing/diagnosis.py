@@ -22,12 +22,14 @@ class Cause(Enum):
     BREAK = auto()
     MENDED = auto()
     PROBE = auto()
+    JOINT = auto()
+    PART = auto()
 
 
 class Suspect(NamedTuple):
     cause: Cause
     which: int = 0
-    """The section or the probe."""
+    """The section, probe, joint or part. A joint or a part is tried the other way from how it is believed to be."""
 
 
 class Verdict(NamedTuple):
@@ -45,8 +47,19 @@ _RARITY = {
     Cause.BREAK: 12.0,
     Cause.MENDED: 2.0,
     Cause.PROBE: 8.0,
+    Cause.JOINT: 8.0,
+    Cause.PART: 8.0,
 }
 _PER_READING_LEFT_OUT = 4.0
+_FAILED_JOINT_S, _OPEN_PART = 20.0, 1000.0
+
+
+def failed_joints(layout: Layout, belief: Belief) -> list[int]:
+    return [k for k, siemens in enumerate(belief.mean[layout.slots.joint].tolist()) if siemens > _FAILED_JOINT_S / 100]
+
+
+def open_parts(layout: Layout, belief: Belief) -> list[int]:
+    return [k for k, error in enumerate(belief.mean[layout.slots.part_x].tolist()) if error > _OPEN_PART / 100]
 
 
 def diagnose(
@@ -77,11 +90,14 @@ def _suspects(layout: Layout, misfits: list[int]) -> list[Suspect]:
         high_m = layout.probe_m[probe + 1] - 0.5 if probe < last else np.inf
         first, final = layout.section_at(np.array([low_m, high_m]))
         sections.update(range(first, final + 1))
+    low_m, high_m = layout.bounds_m[[min(sections, default=0), max(sections, default=0) + 1]]
     return [
         Suspect(Cause.WEATHER),
         Suspect(Cause.SALT),
         *(Suspect(Cause.PROBE, probe) for probe in around),
         *(Suspect(cause, section) for section in sorted(sections) for cause in (Cause.BOND, Cause.BREAK, Cause.LEAK)),
+        *(Suspect(Cause.JOINT, k) for k, at_m in enumerate(layout.joints_m) if low_m <= at_m <= high_m),
+        *(Suspect(Cause.PART, k) for k, part in enumerate(layout.parts) if low_m <= part.at_m <= high_m),
     ]
 
 
@@ -103,5 +119,13 @@ def _allowing(layout: Layout, prior: Prior, belief: Belief, suspect: Suspect) ->
             mean = belief.mean.copy()
             mean[at.bond.start + suspect.which] = 5 if suspect.cause is Cause.BREAK else 0
             return belief._replace(mean=mean).widened([at.bond.start + suspect.which], 20)
+        case Cause.JOINT | Cause.PART:
+            mean, which = belief.mean.copy(), suspect.which
+            if suspect.cause is Cause.JOINT:
+                mean[at.joint.start + which] = 0 if which in failed_joints(layout, belief) else _FAILED_JOINT_S
+            else:
+                both = [at.part_r.start + which, at.part_x.start + which]
+                mean[both] = 0 if which in open_parts(layout, belief) else _OPEN_PART
+            return belief._replace(mean=mean)
         case Cause.PROBE:
             return belief.widened([at.load.start + suspect.which], 1)

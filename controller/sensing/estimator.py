@@ -13,7 +13,8 @@ from controller.faults import Fault, Finding
 from controller.sensing.bodies import Bodies, Body
 from controller.sensing.calibration import Calibration
 from controller.sensing.fitting import Evidence, Obstacle
-from controller.sensing.geometry import Geometry
+from controller.sensing.geometry import TOGETHER_M, Geometry
+from controller.sensing.landmarks import Dips, Joints
 from controller.sensing.locator import Locator, Sighting
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.site.model import Site
@@ -47,7 +48,9 @@ class Estimator:
         self.watch = ProbeWatch(layout, site.timers.probe_silent_s)
         self.calibration = Calibration(layout)
         self._bodies = Bodies(geometry)
-        self._locator = Locator(geometry, self.calibration, self.watch, self._bodies, site.trains.max_speed_mps)
+        self._locator = Locator(geometry, self.calibration, self.watch, self._bodies)
+        self._joints = Joints(layout, self.watch, site.relays, geometry.top_speed_mps)
+        self._dips = Dips(layout, self.watch, site.relays)
         self._earlier = deque[tuple[float, Readings]](maxlen=3)
         self._fitted_s: float | None = None
         self._t_s = 0.0
@@ -60,6 +63,10 @@ class Estimator:
         earlier = [item for item in self._earlier if t_s - item[0] < _EARLIER_S] if down else []
         if readings:
             self._earlier.appendleft((t_s, readings))
+        lessons = self._joints.lessons(t_s, readings, down) + self._dips.lessons(readings, down, self.calibration.sight)
+        for lesson in lessons:
+            self.calibration.teach(*lesson)
+        self.calibration.insulation.review(readings, down, self.calibration.sight)
         if not (down or self._bodies.all):
             return Sensed()
         self._bodies.regroup(t_s, down)
@@ -128,7 +135,7 @@ class Estimator:
         ]
 
     def _covered(self, t_s: float, body: Body) -> list[int]:
-        """Probes under a train, and the first one beyond an end whose place is not known."""
+        """Probes under a train, and the first ones beyond an end whose place is not known."""
         probe_m = self._layout.probe_m
         edges = []
         for facing in (-1, 1):
@@ -139,6 +146,7 @@ class Estimator:
             else:
                 edge_m += guess.sigma_m - 1
                 edge_m = min((at_m * facing for at_m in probe_m if at_m * facing > edge_m), default=math.inf)
+                edge_m += TOGETHER_M
             edges.append(edge_m)
         return [probe for probe, at_m in enumerate(probe_m) if -edges[0] <= at_m <= edges[1]]
 

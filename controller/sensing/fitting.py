@@ -15,9 +15,9 @@ GATE = 22.0
 _MODEL_FLOOR = 0.001
 _SETTLED = 0.015
 _MAX_PASSES = 8
-# Position and shunt are left nearly free, so that the calibration cannot just confirm the tracker.
+# Position is left nearly free, and the shunt loosely held, so that the calibration cannot just confirm the tracker.
 _FREE_M = 60.0
-_FREE_OHM = 0.15
+_FREE_OHM = 0.015
 
 
 class Obstacle(NamedTuple):
@@ -26,6 +26,8 @@ class Obstacle(NamedTuple):
     shunt: Shunt
     sigma_m: float
     speed_mps: float
+    known: bool = False
+    """Its place does not come from the readings, so they must fit it."""
 
 
 class Evidence(NamedTuple):
@@ -105,12 +107,18 @@ def _noise(network: Network, solution: Solution, evidence: Evidence, residual: C
         return np.diag(np.tile(variance, 2))
     per_m, per_ohm = solution.per_shunt_m[rows], solution.per_shunt_ohm[rows]
     sigma_m, speed, ohm = np.array([(o.sigma_m, o.speed_mps, o.shunt.tonal_ohm) for o in evidence.obstacles]).T
+    known = np.array([obstacle.known for obstacle in evidence.obstacles])
+    # At a known place the train is its first axle or two, and no ladder.
+    ladder = np.where(known, 0.1, 1)
     blur_m = 0.3 * sigma_m + np.outer(evidence.age_s, speed)
-    blur_ohm = 0.008 + 0.5 * ohm + np.outer(evidence.age_s > 0, 0.3 * ohm)
+    blur_ohm = (0.008 + 0.5 * ohm) * ladder + np.outer(evidence.age_s > 0, 0.3 * ohm)
     variance += (np.abs(per_m * blur_m) ** 2 + np.abs(per_ohm * blur_ohm) ** 2).sum(axis=1)
     coded = np.array([network.layout.channels[row].coded for row in rows])[:, None]
-    bands = np.hstack((per_ohm * coded, per_ohm * ~coded)) * _FREE_OHM
-    free = _split(np.hstack((per_m * (_FREE_M + sigma_m), bands, 1j * bands)))
+    # A ladder of axles has much the same resistance in both bands, and little reactance.
+    bands = np.hstack((per_ohm * coded, per_ohm * ~coded)) * np.tile(0.005 + 0.4 * np.abs(ohm), 2)
+    free_m = sigma_m + _FREE_M * ~known
+    reactive = 1j * bands * np.tile(ladder, 2)
+    free = _split(np.hstack((per_m * free_m, per_ohm * (_FREE_OHM + 0.7 * np.abs(ohm)), bands, reactive)))
     return np.asarray(np.diag(np.tile(variance, 2)) + free @ free.T)
 
 

@@ -5,6 +5,8 @@ from bisect import bisect_left, bisect_right
 from controller.site.model import Site, Track
 
 _TOLERANCE_M = 20.0
+TOGETHER_M = 80.0
+"""Probes as close as this read much the same."""
 
 
 class Geometry:
@@ -12,11 +14,12 @@ class Geometry:
         self.id = track.id
         self.section_ids = [section.id for section in track.sections]
         self.bounds_m = [track.sections[0].from_m] + [section.to_m for section in track.sections]
+        self.joints_m = track.joints_m
         self.road_m = (track.road_m[0], track.road_m[1])
         self.road = set(self.sections_in(*self.road_m))
         """The sections that overlap the road."""
-        relays = site.relays
-        self.overlap_m = max(relays.extra_shunt_m, site.trains.max_speed_mps * relays.pick_up_s) + _TOLERANCE_M
+        relays, self.top_speed_mps = site.relays, site.trains_on(track).max_speed_mps
+        self.overlap_m = max(relays.extra_shunt_m, self.top_speed_mps * relays.pick_up_s) + _TOLERANCE_M
         """How far from its section a train may be while a relay is down."""
 
     def sections_in(self, low_m: float, high_m: float) -> range:

@@ -1,13 +1,17 @@
 """Impedance to position: where one end of a train is, from the complex readings of the probes it faces."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from controller.circuit.network import Shunt
 from controller.circuit.sight import Expected
 from controller.sensing.calibration import Calibration
 from controller.sensing.fitting import GATE, Obstacle
+from controller.vital.proof import SIGMAS
 
 MAX_SHUNT_OHM = 0.33
 MAX_SIGMA_M = 60.0
@@ -15,6 +19,7 @@ FIRST_SHUNT_OHM = 0.02
 _MODEL_FLOOR = 0.0015
 _SEARCH_PASSES = 8
 _STANDS_OUT = 10.0
+_BESIDE_JOINT_M = 0.1
 
 
 class Sample(NamedTuple):
@@ -39,18 +44,23 @@ class Place(NamedTuple):
 class _Band:
     """Normal equations in position and shunt resistance, for the coded or the tonal readings."""
 
-    __slots__ = ("mm", "mo", "noise_mm", "ohm", "oo", "pull_m", "pull_ohm", "rail_ohm_per_m")
+    __slots__ = ("mm", "mo", "noise_mm", "ohm", "oo", "other_mm", "pull_m", "pull_ohm", "rail_ohm_per_m", "slopes")
 
     def __init__(self, ohm: float) -> None:
         self.ohm = ohm
+        self.slopes: list[tuple[int, complex, complex]] = []
         self.oo = 1 / (0.03 + 0.5 * abs(ohm)) ** 2
-        self.mm = self.mo = self.noise_mm = self.pull_m = self.pull_ohm = self.rail_ohm_per_m = 0.0
+        self.mm = self.mo = self.noise_mm = self.other_mm = self.pull_m = self.pull_ohm = self.rail_ohm_per_m = 0.0
 
-    def add(self, expected: Expected, error: complex, variance: float, noise_variance: float) -> None:
+    def add(self, channel: int, expected: Expected, error: complex, variances: tuple[float, float, float]) -> None:
+        """The variances come from noise, from the calibration, and from all else."""
+        variance = sum(variances)
         per_m, per_ohm = expected.per_m.conjugate() / variance, expected.per_ohm.conjugate() / variance
         mm = (per_m * expected.per_m).real
         self.mm += mm
-        self.noise_mm += mm * noise_variance / variance
+        self.noise_mm += mm * variances[0] / variance
+        self.other_mm += mm * variances[2] / variance
+        self.slopes.append((channel, per_m, per_ohm))
         self.mo += (per_m * expected.per_ohm).real
         self.oo += (per_ohm * expected.per_ohm).real
         self.pull_m += (per_m * error).real
@@ -91,10 +101,15 @@ class Inverter:
         if place and abs(place.shunt.at_m - guess.at_m) > 15:
             self.saw_nearer = False
             place = self._step(place.shunt, place.sigma_m)
-        return place if place and _credible(place) else None
+        return self._doubted(place) if place and _credible(place) else None
 
     def search(self, far_m: float, near_m: float) -> Place | None:
-        """A fix with no guess, between two positions of which `near_m` is the nearer to the probes."""
+        """A fix with no guess, between two positions. Of two places that fit, it is the nearer to `near_m`."""
+        count = math.ceil(abs(near_m - far_m) / self._calibration.layout.unique_m)
+        cuts_m = [near_m + (far_m - near_m) * k / count for k in range(count + 1)]
+        return next(filter(None, (self._search(far, near) for near, far in pairwise(cuts_m))), None)
+
+    def _search(self, far_m: float, near_m: float) -> Place | None:
         low_m, high_m = sorted((far_m, near_m))
         guess = Shunt((far_m + near_m) / 2, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
         for _ in range(_SEARCH_PASSES):
@@ -108,8 +123,13 @@ class Inverter:
                 break
         place = self._step(guess, 0.0, strict=True)
         if place and _credible(place) and low_m <= place.shunt.at_m <= high_m and self._stands_out(place.shunt):
-            return place
+            return self._doubted(place)
         return None
+
+    def _doubted(self, place: Place) -> Place:
+        from_road_m = place.shunt.at_m - self._calibration.layout.road_m
+        scale_m = self._calibration.unconfirmed[from_road_m > 0] * abs(from_road_m) / SIGMAS
+        return place._replace(bias_m=math.hypot(place.bias_m, scale_m)) if scale_m else place
 
     def rules_out(self, shunt: Shunt) -> bool:
         """Whether some reading is one that an end at this place could not give."""
@@ -117,23 +137,28 @@ class Inverter:
         self._step(shunt, 0.0, strict=True)
         return self._refused
 
+    def allows(self, shunt: Shunt) -> bool:
+        """Whether an end at this place could give any of the readings. Another may be wild."""
+        singles = (Inverter(self._calibration, self._facing, [sample], self._other) for sample in self._samples)
+        return not all(single.rules_out(shunt) for single in singles)
+
     def _stands_out(self, shunt: Shunt) -> bool:
         """Whether the probes could tell this shunt from one too weak to be a train."""
-        weak = Shunt(shunt.at_m, 10.0, 10.0)
+        return any(departure > _STANDS_OUT for departure in self._departures(Shunt(shunt.at_m, 10.0, 10.0)))
+
+    def _departures(self, shunt: Shunt | None) -> Iterator[float]:
+        """Chi-squared of each reading, against what this shunt would give."""
         sight, other = self._calibration.sight, self._other and self._other.shunt
         for channel, ohm, noise in self._samples:
-            absent = sight.expect(channel, self._facing, weak, other)
-            if abs(ohm - absent.ohm) ** 2 > _STANDS_OUT * (
-                self._model_variance(channel, absent) + abs(noise * ohm) ** 2
-            ):
-                return True
-        return False
+            due = sight.expect(channel, self._facing, shunt, other)
+            yield abs(ohm - due.ohm) ** 2 / sum(self._variances(channel, due, noise))
 
-    def _model_variance(self, channel: int, expected: Expected) -> float:
-        variance = self._calibration.model_variance[channel] + abs(_MODEL_FLOOR * expected.ohm) ** 2
+    def _variances(self, channel: int, expected: Expected, noise: float) -> tuple[float, float, float]:
+        size_ohm = abs(expected.ohm)
+        other = (_MODEL_FLOOR * size_ohm) ** 2
         if self._other:
-            variance += abs(expected.other_per_m * self._other.sigma_m) ** 2 + abs(expected.other_per_ohm * 0.03) ** 2
-        return variance
+            other += abs(expected.other_per_m * self._other.sigma_m) ** 2 + abs(expected.other_per_ohm * 0.03) ** 2
+        return (noise * size_ohm) ** 2, self._calibration.model_variance[channel], other
 
     def _step(self, guess: Shunt, sigma_m: float, *, strict: bool = False) -> Place | None:
         """One Gauss-Newton step. Readings further from `guess` than `sigma_m` allows are left out."""
@@ -142,14 +167,15 @@ class Inverter:
         other = self._other and self._other.shunt
         refused = 0.0
         for channel, ohm, noise in self._samples:
-            _, frequency, _, coded = layout.channels[channel]
+            probe, frequency, _, coded = layout.channels[channel]
             band, rail_ohm_per_m = bands[coded], layout.rail_modulus[frequency]
             depth_m = _depth_m(band.ohm, rail_ohm_per_m)
-            deep = Shunt(guess.at_m - self._facing * depth_m, band.ohm, band.ohm)
-            expected = sight.expect(channel, self._facing, deep, other)
-            noise_variance = abs(noise * expected.ohm) ** 2
-            variance = noise_variance + self._model_variance(channel, expected)
-            error = ohm - expected.ohm
+            # The model goes straight on past a joint, so that a fix beside one is not cut off.
+            deep_m, (low_m, high_m) = guess.at_m - self._facing * depth_m, layout.probe_reach_m[probe]
+            within_m = min(max(deep_m, low_m + _BESIDE_JOINT_M), high_m - _BESIDE_JOINT_M)
+            expected = sight.expect(channel, self._facing, Shunt(within_m, band.ohm, band.ohm), other)
+            variance = sum(variances := self._variances(channel, expected, noise))
+            error = ohm - expected.ohm - expected.per_m * (deep_m - within_m)
             if sigma_m < math.inf and _surprise(expected, error, variance, sigma_m + depth_m, band.ohm) > GATE:
                 refused += abs(expected.per_m) ** 2 / variance
                 self.saw_nearer |= not coded and abs(sight.rail_ohm(channel, ohm)) < abs(expected.rail_ohm)
@@ -157,11 +183,11 @@ class Inverter:
                     self._refused = True
                     return None
             else:
-                band.add(expected, error, variance, noise_variance)
+                band.add(channel, expected, error, variances)
                 band.rail_ohm_per_m = band.rail_ohm_per_m or rail_ohm_per_m
         if refused >= bands[0].mm + bands[1].mm:
             return None
-        return _combine(guess, bands)
+        return _combine(guess, bands, self._calibration)
 
 
 def _surprise(expected: Expected, error: complex, variance: float, sigma_m: float, shunt_ohm: float) -> float:
@@ -173,9 +199,9 @@ def _surprise(expected: Expected, error: complex, variance: float, sigma_m: floa
     return (error.real**2 * ii - 2 * error.real * error.imag * ri + error.imag**2 * rr) / (rr * ii - ri**2)
 
 
-def _combine(guess: Shunt, bands: tuple[_Band, _Band]) -> Place | None:
+def _combine(guess: Shunt, bands: tuple[_Band, _Band], calibration: Calibration) -> Place | None:
     total = step_m = scatter = bias = 0.0
-    ohms = []
+    ohms, m_per_ohm = [], np.zeros(len(calibration.model_variance), dtype=complex)
     for band in bands:
         if band.mm < 1e-9:
             ohms.append(band.ohm)
@@ -185,15 +211,18 @@ def _combine(guess: Shunt, bands: tuple[_Band, _Band]) -> Place | None:
         depth_m = _depth_m(band.ohm, band.rail_ohm_per_m)
         noisy = variance * band.noise_mm / band.mm
         own_scatter = noisy + (0.15 + 0.15 * depth_m) ** 2
-        own_bias = variance - noisy + (0.7 + 0.6 * depth_m) ** 2
-        weight = 1 / (own_scatter + own_bias)
+        ladder = (0.7 + 0.6 * depth_m) ** 2
+        weight = 1 / (own_scatter + variance - noisy + ladder)
         total += weight
         step_m += weight * own_step_m
         scatter += weight**2 * own_scatter
-        bias += weight * math.sqrt(own_bias)
+        bias += weight * math.sqrt(variance * band.other_mm / band.mm + ladder)
+        for channel, per_m, per_ohm in band.slopes:
+            m_per_ohm[channel] = (per_m - band.mo / band.oo * per_ohm).conjugate() * variance * weight
     if not total:
         return None
-    return Place(Shunt(guess.at_m + step_m / total, ohms[1], ohms[0]), math.sqrt(scatter) / total, bias / total)
+    bias_m = math.hypot(math.sqrt(bias**2 + calibration.doubt_m2(m_per_ohm)) / total, calibration.survey_m)
+    return Place(Shunt(guess.at_m + step_m / total, ohms[1], ohms[0]), math.sqrt(scatter) / total, bias_m)
 
 
 def _possible(shunt_ohm: float) -> float:

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from controller.circuit.network import Shunt
-from controller.sensing.bodies import Bodies, Body
+from controller.sensing.bodies import Bodies, Body, Bound
 from controller.sensing.calibration import Calibration
 from controller.sensing.edge import COAST_S, VAGUE_M, Edge
 from controller.sensing.fitting import Obstacle
-from controller.sensing.geometry import Geometry
+from controller.sensing.geometry import TOGETHER_M, Geometry
 from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM, Inverter, Place, Sample
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.vital.proof import SIGMAS, Fix
@@ -23,13 +23,16 @@ _SEARCH_EVERY_S = 0.45
 _EAGER_S = 2.0
 _TEST_SHUNT_OHM = 0.1
 _BESIDE_M = 100.0
+_ENTERING_S = 15.0
+# So near to a tuned shunt, axles on either side of it resonate with it.
+_RINGING_M = 12.0
 
 
 class Sighting(NamedTuple):
     fix: Fix
     shunt_ohm: float
     fixes: int
-    """How many fixes in a row, with this one, have been of the same end."""
+    """How many fixes in a row, with this one, have been of the same end. With 0, it is only no further in."""
 
 
 class View(NamedTuple):
@@ -41,13 +44,10 @@ class View(NamedTuple):
 
 
 class Locator:
-    def __init__(
-        self, geometry: Geometry, calibration: Calibration, watch: ProbeWatch, bodies: Bodies, top_speed_mps: float
-    ) -> None:
+    def __init__(self, geometry: Geometry, calibration: Calibration, watch: ProbeWatch, bodies: Bodies) -> None:
         self._geometry, self._calibration, self._watch, self._bodies = geometry, calibration, watch, bodies
-        self._top_speed_mps = top_speed_mps
         layout = calibration.layout
-        self._channels = layout.probe_channels
+        self._channels, self._joints_m = layout.probe_channels, layout.joints_m
         self._inlet_m = {facing: -geometry.boundary_m(-facing) for facing in (-1, 1)}
         self._probes = {
             facing: sorted((at_m * facing, probe) for probe, at_m in enumerate(layout.probe_m)) for facing in (-1, 1)
@@ -61,18 +61,29 @@ class Locator:
                 if edge := body.edges.get(facing):
                     found.append(self._sharpen(t_s, body, edge, readings) or self._follow(t_s, body, edge, readings))
                     continue
-                inward = self._geometry.entry_m(body.end(facing), facing) < self._geometry.road_edge_m(facing)
-                eager = inward and t_s - body.born_s < _EAGER_S
-                if eager or (readings and t_s - body.searched_s.get(facing, t_s - 1) > _SEARCH_EVERY_S):
-                    tries = [(t_s, readings), *(earlier if eager and facing not in body.searched_s else ())]
-                    body.searched_s[facing] = t_s
-                    found.append(next(filter(None, (self._acquire(at_s, body, facing, r) for at_s, r in tries)), None))
+                found.append(self._look_for(t_s, body, facing, readings, earlier))
             if seen_s := [edge.at_s for facing in (-1, 1) if (edge := body.measured(facing))]:
                 body.ever_shunted = body.confirmed = True
                 body.measured_s = max(seen_s)
             elif body.confirmed and not body.ever_shunted:
                 self._cross_examine(t_s, body, readings)
         return [sighting for sighting in found if sighting]
+
+    def _look_for(
+        self, t_s: float, body: Body, facing: int, readings: Readings, earlier: Sequence[tuple[float, Readings]]
+    ) -> Sighting | None:
+        geometry, age_s, first = self._geometry, t_s - body.born_s, facing not in body.searched_s
+        inward = geometry.entry_m(body.end(facing), facing) < geometry.road_edge_m(facing)
+        entering = inward and body.first == body.last == geometry.outer(-facing) and age_s < _ENTERING_S
+        eager = entering or (inward and age_s < _EAGER_S)
+        if not (eager or (readings and t_s - body.searched_s.get(facing, t_s - 1) > _SEARCH_EVERY_S)):
+            return None
+        body.searched_s[facing], ways = t_s, [self._acquire, self._bound] if entering else [self._acquire]
+        if entering and first and (inlet_m := self._inlet_m[facing] * facing) in self._joints_m:
+            self._calibration.expect_shunt(Shunt(inlet_m, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM))
+            ways.reverse()
+        tries = [(t_s, readings), *(earlier if eager and first else ())]
+        return next(filter(None, (way(at_s, body, facing, taken) for way in ways for at_s, taken in tries)), None)
 
     def obstacle(self, t_s: float, body: Body, facing: int) -> Obstacle:
         """The best guess at where an end is."""
@@ -82,7 +93,7 @@ class Locator:
         other = body.measured(-facing)
         shunt = other.shunt(0) if other else Shunt(0, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
         middle = shunt._replace(at_m=(least_m + most_m) / 2 * facing)
-        return Obstacle(middle, (most_m - least_m) / 2, self._top_speed_mps)
+        return Obstacle(middle, (most_m - least_m) / 2, self._geometry.top_speed_mps)
 
     def _window(self, t_s: float, body: Body, facing: int) -> tuple[float, float]:
         """Where an unmeasured end should be: in its outermost section, if that section's relay says so."""
@@ -91,6 +102,8 @@ class Locator:
         least_m = geometry.entry_m(body.end(-facing) if section in body.unrelayed else section, facing)
         if other := body.measured(-facing):
             least_m = max(least_m, -other.position_m(t_s))
+        if (bound := body.bound) and t_s - bound.t_s < 2 * _SEARCH_EVERY_S:
+            least_m, most_m = (least_m, bound.at_m) if bound.facing == facing else (-bound.at_m, most_m)
         return min(least_m, most_m), most_m
 
     def _neighbour(self, t_s: float, bodies: Sequence[Body], from_m: float, facing: int) -> tuple[Body, float] | None:
@@ -109,13 +122,21 @@ class Locator:
         if bodies and (neighbour := self._neighbour(t_s, bodies, from_m, facing)):
             body, near_m = neighbour
             other = self.obstacle(t_s, body, -facing)
-            # The last probe before the next train sees as much of that one as of this.
-            probes = [probe for probe in probes if probe[0] < near_m][:-1]
+            # The last probe before the next train, and any beside it, sees as much of that one as of this.
+            probes = [probe for probe in probes if probe[0] < near_m]
+            if probes and near_m < self._reach_m(last := probes[-1], facing)[1]:
+                from_m = max(last[0] - TOGETHER_M, self._reach_m(last, facing)[0])
+                probes = [probe for probe in probes if probe[0] < from_m]
         elif probes[-1][0] >= self._geometry.boundary_m(facing):
             # The last probe of all looks out on line that nobody knows.
             probes = probes[:-1]
         wrong = self._calibration.doubts.wrong
         return View([probe for probe in probes if probe[1] not in wrong], other)
+
+    def _reach_m(self, probe: tuple[float, int], facing: int) -> tuple[float, float]:
+        """From the joint behind a probe to the one beyond it, in the end's coordinate."""
+        behind_m, beyond_m = self._calibration.layout.probe_reach_m[probe[1]][::facing]
+        return behind_m * facing, beyond_m * facing
 
     def _view(self, t_s: float, body: Body, facing: int) -> View:
         others = [other for other in self._bodies.all if other is not body]
@@ -139,6 +160,7 @@ class Locator:
         clear_m = forward_m + _CLEARANCE_M + 2 * min(edge.sigma_m(t_s), _CLEARANCE_M)
         ahead = [(at_m, p) for at_m, p in view.probes if at_m > clear_m + (0 if p == edge.lead_probe else 3)][:2]
         ahead = [probe for probe in ahead if not self._is_broken(forward_m * facing, probe[0] * facing)]
+        ahead = [probe for probe in ahead if self._reach_m(probe, facing)[0] < forward_m + SIGMAS * edge.sigma_m(t_s)]
         if (samples := self._samples(ahead, readings)) and t_s - edge.at_s <= COAST_S:
             inverter = Inverter(self._calibration, facing, samples, view.other)
             scatter_m = edge.scatter_m(t_s) + 0.5
@@ -149,7 +171,10 @@ class Locator:
                 at_m, gate_m = place.shunt.at_m * facing, _JUMP_SIGMAS * math.hypot(scatter_m, place.sigma_m)
                 # A vague fix cannot overrule a relay.
                 beyond_m = at_m - self._geometry.exit_m(body.end(facing), facing)
-                if abs(at_m - forward_m) < gate_m and (place.bias_m < VAGUE_M or beyond_m < 2 * place.bias_m):
+                near = abs(at_m - forward_m) < gate_m and (
+                    edge.speed_mps > 0 or self._is_inside(place, ahead[0], facing)
+                )
+                if near and (place.bias_m < VAGUE_M or beyond_m < 2 * place.bias_m):
                     edge.follow(t_s, place, ahead[0][1])
                     return _sighting(t_s, edge, place)
             edge.misses += 1
@@ -176,8 +201,40 @@ class Locator:
                 return _sighting(t_s, body.edges[facing], place)
         return None
 
+    def _bound(self, t_s: float, body: Body, facing: int, readings: Readings) -> Sighting | None:
+        """A head at the boundary may not stand out from clear track. The readings still show it no further in."""
+        inlet_m, view = self._inlet_m[facing], self._view(t_s, body, facing)
+        ahead = [p for p in view.probes if self._reach_m(p, facing)[0] <= inlet_m < p[0] - _BESIDE_M / 2]
+        ahead = [probe for probe in ahead[:2] if probe[0] < self._reach_m(ahead[0], facing)[1]]
+        if not (samples := self._samples(ahead, readings)) or self._is_broken(inlet_m * facing, ahead[0][0] * facing):
+            return None
+        guess = Shunt(inlet_m * facing, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
+        inverter = Inverter(self._calibration, facing, samples, view.other)
+        if guess.at_m in self._joints_m:
+            # Until the rails' scale has been learned from this very step, the joint is all that is known.
+            place = Place(guess, VAGUE_M, VAGUE_M) if inverter.allows(guess) else None
+        else:
+            place = inverter.follow(guess, VAGUE_M)
+        if place is None:
+            return None
+        place = place if place.shunt.at_m * facing > inlet_m else place._replace(shunt=guess)
+        edge, body.bound = Edge(t_s, facing, place, ahead[0][1]), Bound(t_s, facing, place.shunt.at_m * facing)
+        terminated = self._reach_m(ahead[0], facing)[0] == inlet_m and guess.at_m not in self._joints_m
+        if terminated and self._is_inside(place, ahead[0], facing):
+            body.edges[facing] = edge
+        return _sighting(t_s, edge, place)._replace(fixes=int(facing in body.edges))
+
+    def _is_inside(self, place: Place, probe: tuple[float, int], facing: int) -> bool:
+        """A terminating shunt reads as a train that stands on it, whatever is beyond."""
+        behind_m = self._reach_m(probe, facing)[0]
+        return behind_m * facing in self._joints_m or place.shunt.at_m * facing - behind_m > max(
+            _RINGING_M, SIGMAS * place.scatter_m
+        )
+
     def _is_no_mirror(self, facing: int, place: Place, view: View, readings: Readings) -> bool:
         """One probe cannot tell which side of it a shunt is on. Unless the relays can, the next probe must."""
+        if 2 * view.probes[0][0] - place.shunt.at_m * facing > self._reach_m(view.probes[0], facing)[1] + _CLEARANCE_M:
+            return True
         if len(view.probes) < 2:
             return False
         (first_m, _), second = view.probes
@@ -193,12 +250,14 @@ class Locator:
             probe_m = view.probes[index][0]
             # A span runs a little past the probe behind it, which cannot measure an end so close.
             least_m = max(window[0], view.probes[index - 1][0] - 30 if index else window[0])
-            most_m = min(window[1], probe_m - _CLEARANCE_M)
-            ahead = view.probes[index : index + 2]
+            behind_m, beyond_m = self._reach_m(view.probes[index], facing)
+            least_m, most_m = max(least_m, behind_m - self._geometry.overlap_m), min(window[1], probe_m - _CLEARANCE_M)
+            ahead = [probe for probe in view.probes[index : index + 2] if probe[0] < beyond_m]
             if least_m < most_m and (samples := self._samples(ahead, readings)):
                 inverter = Inverter(self._calibration, facing, samples, view.other)
                 place = inverter.search(least_m * facing, most_m * facing)
                 clear = place and probe_m - place.shunt.at_m * facing > _CLEARANCE_M + SIGMAS * min(place.sigma_m, 15)
+                clear = place and clear and self._is_inside(place, ahead[0], facing)
                 if place and clear and not self._is_broken(place.shunt.at_m, probe_m * facing):
                     yield place, [probe[1] for probe in ahead if self._samples([probe], readings)]
 

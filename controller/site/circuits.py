@@ -30,7 +30,7 @@ class Receiver(Table):
 class Generator(Table):
     at_m: float = Field(ge=-20_000, le=20_000)
     """A boundary of each section that it feeds."""
-    hz: float = Field(ge=100, le=10_000)
+    hz: float = Field(ge=20, le=10_000)
     modulation_hz: Literal[8, 12] = 8
     volts: _Volts | None = None
     """At nominal supply, behind the feed's `source_ohm`. Left out, it is adjusted."""

@@ -1,8 +1,9 @@
 """The site file (docs/site-file.md): its keys, their ranges and their defaults."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from controller.site.balise import Balise
 from controller.site.circuits import Circuits
@@ -14,6 +15,7 @@ MAX_SECTIONS = 48
 MAX_PROBES = 48
 MAX_UNITS = 64
 MAX_SENSORS = 16
+MAX_PARTS = 96
 MAX_EXTRA_SHUNT_M = 300
 CRYSTAL_PPM = 200.0
 """What two ordinary crystals, the unit's and the controller's, can differ by in a cabinet's heat and cold."""
@@ -36,6 +38,7 @@ Name = Annotated[_Text, _without("", "this id cannot be shown")]
 TopicName = Annotated[_Text, _without("/+#", "this id would break an MQTT topic")]
 FrameName = Annotated[_Text, _without(",:*$=", "this id would break a serial frame")]
 Position = Annotated[float, Field(ge=-20_000, le=20_000)]
+Speed = Annotated[float, Field(ge=5, le=400)]
 Hertz = Annotated[float, Field(ge=5, le=20_000)]
 
 
@@ -49,12 +52,14 @@ class WarningTimes(Table):
 
 
 class Trains(Table):
-    max_speed_kmh: float = Field(ge=5, le=400)
+    max_speed_kmh: Speed
     max_accel_mps2: float = Field(gt=0, le=5)
     max_power_w_per_kg: float | None = Field(default=None, ge=0.5, le=200)
     """Power at the wheel per kilogram: acceleration is at most this divided by speed."""
     may_set_back: bool = False
     """R2 also holds for a train that has passed. For sites with shunting."""
+    accept_standing_head: bool = False
+    """The road may open for a train that has braked to a stand, though its tail is not measured. A risk."""
 
     @property
     def max_speed_mps(self) -> float:
@@ -74,13 +79,45 @@ class Transformer(Table):
     """Step-down from the instrument to the rails."""
 
 
-class Branch(Table):
-    """Resistance, inductance and capacitance in series, placed in the line or across it."""
+class Impedance(Table):
+    """Resistance, inductance and capacitance in series."""
 
-    kind: Literal["series", "parallel"]
     ohm: float = Field(default=0, ge=0, le=1e9)
     mh: float = Field(default=0, ge=0, le=1e6)
     uf: float | None = Field(default=None, ge=1e-6, le=1e6)
+
+
+class Branch(Impedance):
+    """Resistance, inductance and capacitance in series, placed in the line or across it."""
+
+    kind: Literal["series", "parallel"]
+
+
+class Across(Impedance):
+    """A bond, a capacitor or a terminating shunt, within 10% of these figures."""
+
+    at_m: Position
+    every_m: float | None = Field(default=None, ge=1, le=20_000)
+    """With `to_m`: there is another at each such step from `at_m`."""
+    to_m: Position | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.every_m is None) != (self.to_m is None):
+            raise ValueError("every_m and to_m go together; give both, or neither")
+        if not (self.ohm or self.mh or self.uf):
+            raise ValueError("this is a short circuit; give it ohm, mh or uf")
+        if (count := len(self.places_m)) > MAX_PARTS:
+            raise ValueError(f"this makes {count} parts, and the limit is {MAX_PARTS} on one track; check every_m")
+        return self
+
+    @property
+    def places_m(self) -> list[float]:
+        if self.every_m is None or self.to_m is None:
+            return [self.at_m]
+        span_m = self.to_m - self.at_m
+        steps = range(int(abs(span_m) / self.every_m + 1e-6) + 1)
+        return [round(self.at_m + math.copysign(step * self.every_m, span_m), 6) for step in steps]
 
 
 class Feed(Table):
@@ -128,6 +165,19 @@ class Track(Table):
     ] = []
     early_release: bool = False
     """Lets a matching count of bogies and the measured tail open the road before its section picks up."""
+    max_speed_kmh: Speed | Annotated[list[Speed], Field(min_length=2, max_length=2)] | None = None
+    """In place of `trains.max_speed_kmh`: one speed, or those of trains from the low side and from the high side."""
+    joints_m: Annotated[list[Position], Field(max_length=MAX_SECTIONS + 1), AfterValidator(sorted)] = []
+    """Insulated joints. A probe sees nothing past one."""
+    across: list[Across] = Field(default=[], max_length=MAX_PARTS)
+    """What is wired across the rails."""
+
+    @property
+    def parts(self) -> list[Across]:
+        """`across`, one by one and in order along the track."""
+        single = {"every_m": None, "to_m": None}
+        parts = [row.model_copy(update=single | {"at_m": at_m}) for row in self.across for at_m in row.places_m]
+        return sorted(parts, key=lambda part: part.at_m)
 
     @property
     def road_sensors(self) -> tuple[int, int] | None:
@@ -233,3 +283,15 @@ class Site(Table):
     outputs: OutputModule | None = None
     circuits: Circuits | None = None
     balise: Balise | None = None
+
+    def trains_on(self, track: Track, side: int = 0) -> Trains:
+        """The envelope of trains that come from this side of the road; with no side, of any train on the track."""
+        kmh = track.max_speed_kmh
+        if isinstance(kmh, list):
+            kmh = kmh[side > 0] if side else max(kmh)
+        return self.trains if kmh is None else self.trains.model_copy(update={"max_speed_kmh": kmh})
+
+    @property
+    def fastest(self) -> Trains:
+        """The envelope of any train on any track."""
+        return max((self.trains_on(track) for track in self.tracks), key=lambda trains: trains.max_speed_kmh)

@@ -7,13 +7,15 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from controller.site.circuits import circuit_problems
-from controller.site.model import SENSOR_CLEARANCE_M, Site, Track
+from controller.site.model import MAX_PARTS, SENSOR_CLEARANCE_M, Site, Track
 
 SILENCE_S = 1.0
 """R5: a unit may be quiet this long before the warning comes on."""
 BARRIERS_EARLY_S = 5.0
 SENSOR_ZONE_M = 2.8
 """The stretch in which a point sensor sees an axle. Axles no further apart count as one bogie."""
+JOINT_CLEARANCE_M = 0.5
+"""What is connected nearer than this to a joint could be on either side of it."""
 MAX_TRACK_FREQUENCIES = 16
 MAX_TRACK_CHANNELS = 128
 _AS_LATIN = str.maketrans("АВЕІКМНОРСТХаеіорсух", "ABEIKMHOPCTXaeiopcyx")
@@ -24,16 +26,28 @@ def detection_delay_s(site: Site) -> float:
     return site.relays.drop_s + site.timers.link_s + SILENCE_S + site.timers.output_s
 
 
-def approach_needed_m(site: Site, warning_s: float | None = None) -> float:
+def approach_needed_m(site: Site, track: Track, side: int, warning_s: float | None = None) -> float:
     """For a train at line speed to get this warning; by default, the shortest allowed."""
     lead_s = site.preemption.lead_s if site.preemption else 0.0
-    return site.trains.max_speed_mps * ((warning_s or site.warning.minimum_s) + lead_s + detection_delay_s(site))
+    needed_s = (warning_s or site.warning.minimum_s) + lead_s + detection_delay_s(site)
+    return site.trains_on(track, side).max_speed_mps * needed_s
+
+
+def spare_approach_s(site: Site) -> float:
+    """How much further delay the tightest approach can pay for."""
+    return min(
+        (track.approaches_m[side > 0] - approach_needed_m(site, track, side))
+        / site.trains_on(track, side).max_speed_mps
+        for track in site.tracks
+        for side in (-1, 1)
+    )
 
 
 def problems(site: Site) -> list[str]:
     found = [*_times(site), *_ids(site), *_relays(site), *_bauds(site), *_feeds(site)]
     for track in site.tracks:
         faults = [*_sections(track), *_approaches(site, track), *_probes(site, track), *_sensors(site, track)]
+        faults += _fittings(track)
         found += [f"track {track.id!r}: {fault}" for fault in faults]
     if site.circuits:
         found += circuit_problems(site.circuits, [track.sections for track in site.tracks], site.feeds)
@@ -146,9 +160,30 @@ def _probes(site: Site, track: Track) -> Iterator[str]:
         )
 
 
+def _fittings(track: Track) -> Iterator[str]:
+    low_m, high_m = track.sections[0].from_m, track.sections[-1].to_m
+    outside = f"is outside the sections, which run from {low_m:g} to {high_m:g} m; correct or remove it"
+    yield from (f"joints_m: {at_m:g} {outside}" for at_m in track.joints_m if not low_m <= at_m <= high_m)
+    for one_m, next_m in pairwise(track.joints_m):
+        if next_m - one_m < 2 * JOINT_CLEARANCE_M:
+            yield f"joints_m: {one_m:g} and {next_m:g} are one pair of joints; keep one"
+    parts = [(f"across[{k}]: the part", at_m) for k, row in enumerate(track.across) for at_m in row.places_m]
+    if len(parts) > MAX_PARTS:
+        yield f"across: {len(parts)} parts, and the limit is {MAX_PARTS} on one track; list fewer"
+        return
+    yield from (f"{name} at {at_m:g} m {outside}" for name, at_m in parts if not low_m <= at_m <= high_m)
+    for name, at_m in parts + [(f"probe {probe.id!r}", probe.at_m) for probe in track.probes]:
+        for joint_m in track.joints_m:
+            if abs(at_m - joint_m) < JOINT_CLEARANCE_M:
+                yield (
+                    f"{name} at {at_m:g} m is on the joint at {joint_m:g} m; "
+                    f"set its at_m at least {JOINT_CLEARANCE_M:g} m to the side that it is wired to"
+                )
+
+
 def _sensors(site: Site, track: Track) -> Iterator[str]:
     # Any nearer to a boundary, a sensor could count a train before a relay has shown it.
-    inside_m = math.ceil(site.trains.max_speed_mps * (site.relays.drop_s + SILENCE_S))
+    inside_m = math.ceil(site.trains_on(track).max_speed_mps * (site.relays.drop_s + SILENCE_S))
     for sensor in track.sensors:
         if not track.sections[0].from_m + inside_m <= sensor.at_m <= track.sections[-1].to_m - inside_m:
             yield f"sensor {sensor.id!r}: at_m is not {inside_m} m inside the outer boundaries; move it"
@@ -165,12 +200,14 @@ def _sensors(site: Site, track: Track) -> Iterator[str]:
 
 
 def _approaches(site: Site, track: Track) -> Iterator[str]:
-    needed_m = approach_needed_m(site)
-    for section, length_m in zip((track.sections[0], track.sections[-1]), track.approaches_m, strict=True):
-        if length_m < needed_m:
+    key = "trains.max_speed_kmh" if track.max_speed_kmh is None else "max_speed_kmh"
+    for side, section, length_m in zip(
+        (-1, 1), (track.sections[0], track.sections[-1]), track.approaches_m, strict=True
+    ):
+        if length_m < (needed_m := approach_needed_m(site, track, side)):
             yield (
                 f"the approach through section {section.id!r} is too short: {math.floor(length_m)} m, where "
-                f"trains.max_speed_kmh {site.trains.max_speed_kmh:g} and warning.minimum_s "
+                f"{key} {site.trains_on(track, side).max_speed_kmh:g} and warning.minimum_s "
                 f"{site.warning.minimum_s:g} {'with preemption.lead_s ' * bool(site.preemption)}"
                 f"need {math.ceil(needed_m)} m; add sections or lower the line speed"
             )

@@ -77,17 +77,23 @@ class Demand:
 
     def _reason(self, now_s: float, train: Train, mark: Mark, nearer_m: float = 0.0) -> str | None:
         plan, steady = self._plan, mark
-        could = self._kernel.spare_m(now_s, mark) <= nearer_m
+        could = self._kernel.spare_m(now_s, mark, train.side) <= nearer_m
         if motion := train.near.measured:
             at_m, speed_mps = plan.seen_from(train.side, motion.estimate.x * -train.side), motion.estimate.v
             allowed_mps = max(mark.speed_mps, speed_mps) if train.near.settled else mark.speed_mps
             steady = Mark(at_m, min(speed_mps + motion.speed_sigma_mps, allowed_mps), motion.at_s)
             # The likeliest train must be safe even if the controller dies, and its last "open" stands for a lease.
             lapsed_s = now_s + plan.delay_s + LEASE_MS / 1000 + plan.minimum_s
-            could |= train.near.settled is not None and plan.envelope.run_on(steady, lapsed_s).at_m >= -nearer_m
+            could |= (
+                train.near.settled is not None
+                and plan.inward[train.side > 0].run_on(steady, lapsed_s).at_m >= -nearer_m
+            )
             if train.envelope:
                 worst = Mark(at_m + SIGMAS * motion.sigma_m(now_s), max(mark.speed_mps, steady.speed_mps), motion.at_s)
                 could |= train.envelope.run_on(worst, now_s + plan.delay_s + plan.minimum_s).at_m >= -nearer_m
+        elif train.near.glimpsed and train.near.glimpsed[0] > now_s - _SENSED_S:
+            at_s, at_m = train.near.glimpsed
+            steady = min(mark, Mark(plan.seen_from(train.side, at_m * -train.side), mark.speed_mps, at_s))
         if could:
             return f"could arrive within {plan.minimum_s:g} s"
         return self._due(steady._replace(at_m=steady.at_m + nearer_m), now_s)
@@ -95,21 +101,23 @@ class Demand:
     def _may_release(self, now_s: float, train: Train) -> bool:
         """R8: it stands or retreats, on a proof that can go on being renewed, and with room to spare."""
         waiver = train.runs[0].waiver
-        mark = waiver and waiver.mark(now_s, "ends", "back")
-        if not (waiver and mark and waiver.head.line and (waiver.head.draws_back or self._is_whole(now_s, waiver))):
+        mark = waiver and waiver.mark(now_s, "ends", "back", "stands")
+        if not (waiver and mark and waiver.head.line and (waiver.head.draws_back or self._is_held(now_s, waiver))):
             self._spare = None
             return False
         # Judge by the mark that it has on average, lest a lucky spell of noise open the road.
         lines = [line for line in (waiver.head.line, waiver.tail.line) if line and not waiver.head.draws_back]
         accel = self._plan.envelope.accel_mps2
         noisy_mps = [line.error_mps * (1 + _RELEASE_SIGMAS / SIGMAS) + accel * line.lag_s for line in lines]
-        now_m = self._kernel.spare_m(now_s, mark._replace(speed_mps=max([mark.speed_mps, *noisy_mps])))
+        now_m = self._kernel.spare_m(now_s, mark._replace(speed_mps=max([mark.speed_mps, *noisy_mps])), train.side)
         at_s, spare_m = self._spare or (now_s, min(now_m, 0.0))
         self._spare = now_s, spare_m + (now_m - spare_m) * min((now_s - at_s) / _SMOOTHING_S, 1.0)
         return self._stands(train) and min(self._spare[1], now_m) > 0
 
-    def _is_whole(self, now_s: float, waiver: Waiver) -> bool:
-        return waiver.whole and waiver.tail.line is not None and now_s - waiver.tail.line.t_s < _QUIET_S
+    def _is_held(self, now_s: float, waiver: Waiver) -> bool:
+        """Both of its ends are measured, or the site accepts its standing head."""
+        whole = waiver.whole and waiver.tail.line is not None and now_s - waiver.tail.line.t_s < _QUIET_S
+        return whole or waiver.mark(now_s, "stands") is not None
 
     def _stands(self, train: Train) -> bool:
         motion = train.near.settled
@@ -119,17 +127,18 @@ class Demand:
         """Whether the train, driven flat out, could need the warning within the lead time."""
         if self._site.preemption is None:
             return False
+        allowed = self._plan.inward[train.side > 0]
         later_s = now_s + self._site.preemption.lead_s + _PREEMPT_MARGIN_S
 
         def could(at_s: float) -> bool:
             return (
-                self._kernel.spare_m(at_s, mark) <= 0
-                or self._due(self._plan.envelope.run_on(mark, at_s), at_s) is not None
+                self._kernel.spare_m(at_s, mark, train.side) <= 0
+                or self._due(allowed.run_on(mark, at_s), at_s) is not None
             )
 
         if could(later_s):
             # A train that has just come in is taken to be at line speed, and that guess is not held against it.
-            self._preempting |= mark.speed_mps < self._plan.envelope.speed_mps
+            self._preempting |= mark.speed_mps < allowed.speed_mps
             return True
         if self._stands(train) and not could(later_s + _PREEMPT_MARGIN_S):
             self._preempting = False

@@ -23,7 +23,7 @@ class Arrival(NamedTuple):
 class Progress:
     def __init__(self, plan: Plan, geometry: Geometry, target_s: float) -> None:
         self._plan, self._geometry = plan, geometry
-        self._fixed_m = plan.envelope.speed_mps * target_s
+        self._fixed_m = [inward.speed_mps * target_s for inward in plan.inward]
         self._road_m = geometry.bounds_m[min(geometry.road)], geometry.bounds_m[max(geometry.road) + 1]
         self._too_quick = False
         self._measured: Arrival | None = None
@@ -86,7 +86,7 @@ class Progress:
         edge_m, motion = geometry.road_edge_m(near.facing), near.settled
         front = train.last if near.facing > 0 else train.first
         over_m = (motion.position_m(t_s) if motion else geometry.entry_m(front, near.facing)) - edge_m
-        if self.within_fixed_s is None and -over_m < self._fixed_m:
+        if self.within_fixed_s is None and -over_m < self._fixed_m[train.side > 0]:
             self.within_fixed_s = t_s
         if motion and over_m < -_DRAWN_BACK_M:
             self._measured = None

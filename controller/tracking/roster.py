@@ -54,5 +54,5 @@ class Roster:
                 named[train] = runs
                 groups.remove(runs)
         for runs in groups:
-            named[Train(next(self._ids), runs[0], runs[0].side(plan), self._geometry, plan.envelope)] = runs
+            named[Train(next(self._ids), runs[0], runs[0].side(plan), self._geometry, plan)] = runs
         return named

@@ -55,7 +55,8 @@ class SensorWatch:
 
     def __init__(self, site: Site, track: Track) -> None:
         self._site, self._sensors = site, track.sensors
-        self._top_mps = _CREDIBLE * site.trains.max_speed_mps
+        self._line_mps = site.trains_on(track).max_speed_mps
+        self._top_mps = _CREDIBLE * self._line_mps
         self._last: dict[int, Count] = {}
         self._news: list[_Bogies] = []
         self._heard_s: dict[int, float] = {}
@@ -117,8 +118,8 @@ class SensorWatch:
 
     def _attribute(self, t_s: float, bogies: _Bogies) -> None:
         sensor = bogies.sensor
-        run_m = self._site.trains.max_speed_mps * (t_s - bogies.at_s)
-        late_m = self._site.trains.max_speed_mps * self._site.relays.drop_s
+        run_m = self._line_mps * (t_s - bogies.at_s)
+        late_m = self._line_mps * self._site.relays.drop_s
         owners = []
         for train in self.tallies:
             slack_m = _SLACK_M + run_m + (0 if train.near.measured else late_m)

@@ -10,7 +10,7 @@ from controller.sensing.geometry import Geometry
 from controller.sensing.locator import Sighting
 from controller.tracking.motion import Motion
 from controller.vital.occupancy import Run
-from controller.vital.plan import Envelope, Mark
+from controller.vital.plan import Envelope, Mark, Plan
 from controller.vital.proof import AXLE_GAP_M, SIGMAS
 from controller.vital.table import UNSEEN
 
@@ -30,6 +30,8 @@ class End:
         self.shunt_ohm = 0.0
         self.unbroken: Mark | None = None
         """Where it last was, as far as it was followed without a jump. Axles that vanish on dirt make it jump."""
+        self.glimpsed: tuple[float, float] | None = None
+        """When it was last seen or bounded, and the furthest that it showed then."""
         self._motion: Motion | None = None
         self._origin_m = 0.0
 
@@ -46,6 +48,9 @@ class End:
     def see(self, sighting: Sighting) -> None:
         (t_s, at_m, _, scatter_m, bias_m, source), self.shunt_ohm, count = sighting
         at_m *= self.facing
+        self.glimpsed = t_s, at_m + SIGMAS * math.hypot(scatter_m, bias_m)
+        if not count:
+            return
         if self._motion is None or count == 1:
             self._motion, self._origin_m = Motion(t_s, at_m, scatter_m, bias_m, source), at_m
             return
@@ -64,8 +69,8 @@ class End:
 
 
 class Train:
-    def __init__(self, number: int, run: Run, side: int, geometry: Geometry, envelope: Envelope) -> None:
-        self.id, self._geometry, self._allowed = number, geometry, envelope
+    def __init__(self, number: int, run: Run, side: int, geometry: Geometry, plan: Plan) -> None:
+        self.id, self._geometry, self._inward = number, geometry, plan.inward
         self.runs: tuple[Run, ...] = (run,)
         """The kernel's runs that are this train: one, or more while a relay under it is up."""
         self.side = side
@@ -137,7 +142,7 @@ class Train:
             self._judge_driving(motion, since_s, minimum_s)
 
     def _judge_driving(self, motion: Motion, since_s: float, minimum_s: float) -> None:
-        estimate, allowed = motion.estimate, self._allowed
+        estimate, allowed = motion.estimate, self._inward[self.side > 0]
         too_fast = estimate.v - SIGMAS * motion.speed_sigma_mps > allowed.speed_mps * 1.02
         too_hard = estimate.v > 0 and estimate.a - 1.5 * math.sqrt(estimate.aa) > allowed.accel_at(estimate.v) * 1.1
         if too_fast or too_hard:

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from typing import Any
 
 LEASE_MS = 1000  # Four heartbeats, so that one lost command does not close the road.
-_LEASE_S = LEASE_MS / 1000
 
 
 class Lease:
@@ -22,7 +21,7 @@ class Lease:
     def issue(self, now_s: float) -> int:
         """The number for the next report."""
         self._counter += 1
-        self._issued_s = {n: at_s for n, at_s in self._issued_s.items() if now_s < at_s + _LEASE_S}
+        self._issued_s = {n: at_s for n, at_s in self._issued_s.items() if now_s < at_s + LEASE_MS / 1000}
         self._issued_s[self._counter] = now_s
         return self._counter
 
@@ -48,7 +47,7 @@ class Lease:
         echoed_s, numbers = self.echoed_s(command), (command.get("seq"), command.get("valid_ms"))
         if command.get("warning") is not False or not all(type(number) is int and number >= 0 for number in numbers):
             return "malformed"
-        if echoed_s is None or not now_s < echoed_s + _LEASE_S:
+        if echoed_s is None or not now_s < echoed_s + LEASE_MS / 1000:
             return "not an answer to a recent report of this head"
         if command["head_counter"] <= self._warned_at or (command["head_counter"], command["seq"]) <= self._newest:
             return "repeated or overtaken"

@@ -163,13 +163,12 @@ class Occupancy:
             parts = [rear, front._replace(waiver=None)] if side == run.heading else [rear._replace(waiver=None), front]
         elif run.crowded and run.state is State.APPROACHING and k == run.end(-side or run.heading):
             parts = [parts[0].plus(-1), Run(k, k, State.MISSING, run.heading)]  # The first may have lost its shunt.
-        elif k == self._plan.outer(side):  # If it has gone out, what stays down has stuck, and would hide the next.
+        elif side and k == run.end(side):  # It has drawn back, or has gone and left a stuck relay to hide the next.
             parts = [parts[0].after(Event.UNWATCHED)]
         for lost in here:
             pushed_out = parts[0].state is State.CLEAR and lost.escort and k == self._plan.outer(lost.escort)
             self.put(lost, *([] if pushed_out else [lost._replace(escort=0)]))
-        self.put(run)
-        self.put(None, *(part if side or part.state in UNSEEN else self._off_road(part, k) for part in parts))
+        self.put(run, *(part if side or part.state in UNSEEN else self._off_road(part, k) for part in parts))
 
     def _vanished(self, run: Run, way: int, *, empty: bool, inside: bool) -> Run:
         k, event = run.first, Event.VANISH

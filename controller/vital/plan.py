@@ -44,7 +44,8 @@ class Plan(NamedTuple):
     road_m: tuple[float, float]
     sides: tuple[int, ...]  # Of the road, by section; 0 if it overlaps the road.
     road: frozenset[int]  # Those sections.
-    envelope: Envelope
+    envelope: Envelope  # For a train that runs either way.
+    inward: tuple[Envelope, Envelope]  # For one that runs towards the road, from the low side and from the high side.
     minimum_s: float
     backstop_s: float
     delay_s: float  # From a measurement until the lamps can be lit for it.
@@ -52,6 +53,7 @@ class Plan(NamedTuple):
     pick_up_s: float
     zone_m: float  # How far outside its section an axle can hold a relay down.
     may_set_back: bool = False
+    accept_standing_head: bool = False
     lost_s: float | None = None
     leaving_s: float | None = None
     release_m: tuple[float, float] | None = None  # Where the two sensors stand, if the site allows early release.

@@ -65,7 +65,7 @@ class End:
         self._unproved: deque[tuple[float, Mark]] = deque()
         self.stood_s: float | None = None
         self._smooth_m = self._smooth_error_m = self._record_m = self._peak_m = 0.0
-        self.hidden_m = self._jumped_s = self._true_s = self._noise = 0.0
+        self.hidden_m = self.jumped_s = self._true_s = self._noise = 0.0
 
     def take(self, fix: Fix) -> Mark | None:
         """Returns a mark, if this fix shows the end to have been the true one when it set an earlier record."""
@@ -89,7 +89,7 @@ class End:
             proved = self._unproved.popleft()[1]
         while self._unproved and fix.t_s - self._unproved[0][1].t_s > _MEMORY_S:
             self._unproved.popleft()
-        if (proved or self.draws_back) and fix.t_s - self._jumped_s > FLICKER_S:
+        if (proved or self.draws_back) and fix.t_s - self.jumped_s > FLICKER_S:
             self.hidden_m = 0.0
         return proved and worse(self._envelope, proved, most)
 
@@ -111,7 +111,7 @@ class End:
             self._true_s = fix.t_s  # What came before a gap or a jump may have been a false end.
         if jumped := jump_m or self._true_s == fix.t_s or slack_m > AXLE_GAP_M / 2:  # Or the step cannot be checked.
             self._unproved.clear()
-            self._jumped_s = fix.t_s
+            self.jumped_s = fix.t_s
         share = 1.0 if jumped else since_s / (since_s + _SMOOTHING_S)
         self._smooth_m += (fix.at_m - self._smooth_m) * share
         self._smooth_error_m = math.hypot((1 - share) * self._smooth_error_m, share * SIGMAS * fix.scatter_m)

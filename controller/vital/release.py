@@ -9,7 +9,6 @@ from controller.vital.table import State
 
 _FRESH_S = 0.6  # A few frames may be lost, but a tail cannot get far back in this time.
 _DRAWING_AWAY_MPS, _MOVING_BACK_MPS = 1.0, 0.3  # A walking pace, and what noise makes of a standing tail.
-
 Counts = tuple[float, int, int]  # A time, and the totals of bogies at the sensors on the road's low and high side.
 
 

@@ -1,21 +1,16 @@
 """The sequence of lights, bell and barriers, as a table."""
 
 from collections.abc import Mapping
-from enum import Enum, auto
+from enum import Enum
 from typing import Literal, NamedTuple
 
 
 class Phase(Enum):
-    OPEN = auto()
-    FLASHING = auto()
-    CLOSED = auto()
-    RAISING = auto()
+    OPEN, FLASHING, CLOSED, RAISING = range(4)
 
 
 class Event(Enum):
-    WARN = auto()
-    CLEAR = auto()
-    TIMEOUT = auto()
+    WARN, CLEAR, TIMEOUT = range(3)
 
 
 class Aspect(NamedTuple):

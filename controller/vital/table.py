@@ -24,7 +24,7 @@ class Event(Enum):
     CROSS = "the road's relay picks up behind it, after an unbroken sequence from the other side"
     OVERRUN = "the same train shows two sections further on"
     DRAW_AWAY = "the probes prove that it draws away"
-    UNWATCHED = "an outage ends, it has gone unmeasured for too long, or the outermost relay picks up first"
+    UNWATCHED = "an outage ends, it has gone unmeasured for too long, or its outermost relay picks up first"
     VANISH = "its last relay picks up"
     FOLLOW = "its last relay picks up, and its train is two sections further on"
     FADE = "its last relay picks up, and the probes never saw anything there"

@@ -13,6 +13,7 @@ from controller.vital.waiver import Waiver
 
 OUTAGE_S = 1.0  # R5: relays that have not been read for this long may have done anything.
 _FADE_S = 15.0  # R7: how long a drop that the probes contradicted still counts.
+_NONE: Set[int] = frozenset()
 _SLOW_MPS = 8 / 3.6  # R9: the slowest that a train is expected to leave.
 
 
@@ -20,8 +21,7 @@ class Track:
     def __init__(self, plan: Plan, start_s: float) -> None:
         # With the shunts that only the probes show, and without: R12 must not depend on the probes at all.
         self.plan, self._all, self._relays, self.release = plan, Occupancy(plan), Occupancy(plan), EarlyRelease(plan)
-        nothing: Set[int] = set()
-        self.down, self._occupied, self._empty = nothing, nothing, nothing
+        self.down, self._occupied, self._empty = _NONE, _NONE, _NONE
         self.read_s, self._busy_s, self._started = start_s, start_s, False
 
     @property
@@ -32,7 +32,7 @@ class Track:
         """Go back to what was known at `true_s`, before a restart or a failure. All since then is an outage."""
         self.read_s, self._all.runs = true_s, tuple(runs)
 
-    def scan(self, t_s: float, down: Set[int], shunted: Set[int] = frozenset(), empty: Set[int] = frozenset()) -> None:
+    def scan(self, t_s: float, down: Set[int], shunted: Set[int] = _NONE, empty: Set[int] = _NONE) -> None:
         """The relays that are down; the sections where only the probes see a train, and those where they see none."""
         plan, occupied = self.plan, down | shunted
         if not self._started or t_s - self.read_s > OUTAGE_S:
@@ -126,26 +126,26 @@ class Track:
 
     def call(self, now_s: float, run: Run, *, waivers: bool = True) -> str | None:
         """Why this run needs the warning, if it does."""
-        if not run.side(self.plan) and run.state not in UNSEEN:
+        side, minimum_s = run.side(self.plan), self.plan.minimum_s
+        if not side and run.state not in UNSEEN:
             return None if self.release.holds and waivers else "the road is occupied"
         if self.is_leaving(run):
             return None
         if (mark := self.mark(now_s, run) if waivers else None) is None:
             return "a train is lost" if run.state in UNSEEN else "a train is on the approach, with no proof of where"
-        return None if self.spare_m(now_s, mark) > 0 else f"a train could arrive within {self.plan.minimum_s:g} s"
+        return None if self.spare_m(now_s, mark, side) > 0 else f"a train could arrive within {minimum_s:g} s"
 
-    def spare_m(self, now_s: float, mark: Mark) -> float:
+    def spare_m(self, now_s: float, mark: Mark, side: int) -> float:
         """R2: how far short of the road it must still be. If the controller dies, its last "open" lasts a lease."""
         due_s = now_s + self.plan.delay_s + self.plan.minimum_s
         steady_m = mark.at_m + mark.speed_mps * (due_s + LEASE_MS / 1000 - mark.t_s)
-        return -max(self.plan.envelope.run_on(mark, due_s).at_m, steady_m)
+        return -max(self.plan.inward[side > 0].run_on(mark, due_s).at_m, steady_m)
 
     def backstop(self, now_s: float) -> str | None:
         """R12, from the relays alone."""
-        plan = self.plan
-        reach_m = plan.envelope.speed_mps * (now_s - self.read_s + plan.drop_s + plan.delay_s + plan.backstop_s)
+        plan, reach_s = self.plan, now_s - self.read_s + self.plan.drop_s + self.plan.delay_s + self.plan.backstop_s
         for run in self._relays.runs if plan.backstop_s else ():
-            side, leaving = run.side(plan), run.state is State.LEAVING and not plan.may_set_back
-            if side and not leaving and plan.edges_m(side, run.end(-side))[1] >= -reach_m:
+            side = run.side(plan) * (run.state is not State.LEAVING or plan.may_set_back)
+            if side and -plan.edges_m(side, run.end(-side))[1] <= plan.inward[side > 0].speed_mps * reach_s:
                 return "a train is within the backstop"
         return None

@@ -9,12 +9,13 @@ from controller.vital.table import Event
 _SURVEY_M = 10.0  # A boundary may lie this far from where the plan has it.
 _CREPT_M, _MOVED_M = 8.0, 3.0  # R9's 10 m, less what noise takes off the furthest; and 5 m at a measured speed.
 _PRECISE_M, _VAGUE_M = 5.0, 30.0  # More bias hides a train creeping back; with more error, it changes on the move.
+_BRAKED_MPS = 12.0  # A train that brakes to a stand leaves a slower mark than this. A fast one on dirt does not.
 _SAME_SCAN_S = 0.25  # Two ends, or two relays, may be read by different units.
 
 
 class Waiver:
     def __init__(self, plan: Plan, side: int, t_s: float) -> None:
-        self._plan, self._envelope, self.side, self.born_s = plan, plan.envelope, side, t_s
+        self._plan, self._envelope, self.side, self.born_s = plan, plan.inward[side > 0], side, t_s
         self.watched_s = self._whole_s = t_s  # When it would last have shown moving back, and had its whole length.
         self._marks: dict[str, Mark] = {}
         self._entered: Mark | None = None
@@ -25,7 +26,7 @@ class Waiver:
 
     def vanish(self) -> None:
         """Its marks run on (R6), but what is seen next may be something else. The head is the end nearer the road."""
-        self.head, self.tail = End(self._envelope, leads=True), End(self._envelope, leads=False)
+        self.head, self.tail = End(self._envelope, leads=True), End(self._plan.envelope, leads=False)
         self.length: tuple[float, float, float] | None = None  # With its error as proved, and as measured.
         self.whole = False  # Both ends were proved true, and have kept that length since.
 
@@ -64,15 +65,19 @@ class Waiver:
             self.tail.take(fix._replace(at_m=-at_m))
             self._both_ends(None)
             return Event.INWARD if self.tail.draws_back else None
-        if self._entered and at_m - error_m <= (entered := self._envelope.run_on(self._entered, fix.t_s)).at_m:
+        entered = self._entered and self._envelope.run_on(self._entered, fix.t_s)
+        if entered and at_m - error_m <= entered.at_m and fix.t_s - self.born_s <= FLICKER_S / 2:
             self._marks["boundary"] = entered._replace(at_m=max(entered.at_m, at_m + error_m))
         if any(at_m - error_m > self._envelope.run_on(mark, fix.t_s).at_m for mark in self._marks.values()):
             self._marks, self.whole = {}, False
         self._entered, proved = None, self.head.take(fix._replace(at_m=at_m))
-        if self.head.stood_s is not None or self.head.hidden_m > 2 * AXLE_GAP_M:
+        slow = (line := self.head.line) and line.speed_mps + line.error_mps < 2 * WALKING_MPS
+        if slow or self.head.hidden_m > 2 * AXLE_GAP_M:
             self._marks.pop("boundary", None)  # What was seen there does not come on, and may be a false end.
         self._renew("record", proved)
         self._both_ends(proved)
+        accepted = self._plan.accept_standing_head and self.head.stood_s == fix.t_s and self._marks.get("record")
+        self._renew("stands", self.head.most if accepted and accepted.speed_mps < _BRAKED_MPS else None)
         if self.head.most and self.head.draws_back:  # Dirt too short to show as a jump may still hide its last axles.
             self._renew("back", self.head.most._replace(at_m=self.head.most.at_m + AXLE_GAP_M + error_m))
         self.watched_s = fix.t_s if fix.bias_m < _PRECISE_M or self.head.draws_back else self.watched_s
@@ -93,6 +98,7 @@ class Waiver:
         if together and proved and self.tail.draws_back:
             new = apparent_m, math.hypot(proved.at_m - head.at_m, tail.error_m), math.hypot(head.error_m, tail.error_m)
             self.length, self.whole = min(new, self.length or new, key=lambda length: length[1]), True
+        together &= head.t_s - self.head.jumped_s > FLICKER_S / 2  # A new line may be all of a false end.
         if together and self.length and self.whole and (tail.error_m < _VAGUE_M or tail.speed_mps > -tail.error_mps):
             at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
             by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._envelope)
@@ -120,4 +126,4 @@ class Waiver:
         shown = [(fix.at_m - SIGMAS * math.hypot(fix.scatter_m, fix.bias_m) - AXLE_GAP_M, fix.t_s) for fix in last]
         if self._front and self._front[1] > self.born_s:
             shown.append((exit_m - self._plan.zone_m - _SURVEY_M, self._front[1] - self._plan.pick_up_s))
-        return any(at_m - self._envelope.speed_mps * (t_s - at_s) > entry_m for at_m, at_s in shown)
+        return any(at_m - self._plan.envelope.speed_mps * (t_s - at_s) > entry_m for at_m, at_s in shown)

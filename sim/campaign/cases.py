@@ -21,6 +21,7 @@ from sim.plant.truth import STEP_S, Truth
 # The longest of the built-in consists, and room to stand clear of the road's relays.
 _TRAIN_M = 430.0
 _AFTERWARDS_S = 30.0
+_PATCH_M, _FLOOR_OHM = 200.0, 0.0005
 _USUAL_MISHAPS: Sequence[Mishap] = (*[fault] * 9, obstacle, outage, restart)
 
 
@@ -39,6 +40,31 @@ class Cases(Draws):
         usual = {"description": description, "seed": self._seed, "expect": ["efficient", "reopens", "no-flicker"]}
         return Scenario.model_validate(usual | {"trains": list(trains)} | keys)
 
+    def rough_track(self) -> Scenario:
+        """What real sites have and no site file says: each thing by itself, or a little of everything."""
+        lots: dict[str, dict[str, float]] = {
+            "rails differ by section": {"rail_spread": 0.08},
+            "plan out": {"plan_error_m": 10},
+            "track leads": {"leads_uh": 20, "axle_uh": 1.5},
+            "contact wanders": {"contact_wander": 3},
+            "noise": {"noise": 0.01},
+            "noise wanders": {"wandering_noise": 0.003},
+            "local leaks": {"leaks": 2},
+            "interference adds volts": {"interference_ohm": 0.02},
+        }
+        usual = Conditions().model_dump()
+        little = {
+            k: usual[k] + (most - usual[k]) * self.between(0.2, 0.7) for one in lots.values() for k, most in one.items()
+        }
+        name, keys = self.pick([*lots.items(), *[("a little of everything", little | {"leaks": 1})] * 3])
+        train = self.pick((self.train, self.train, self.flat_out))()
+        return self._scenario(name, train, conditions=Conditions.model_validate(keys))
+
+    def poor_shunt(self) -> Scenario:
+        train, conditions = self.pick((self.train, self.flat_out))(), Conditions(flicker=self.between(0.1, 0.4))
+        train = train.model_copy(update={"consist": self.pick(("locomotive", "multiple-unit", "passenger", "freight"))})
+        return self._scenario("axles flicker", train, conditions=conditions, expect=[])
+
     def steady(self) -> Scenario:
         return self._scenario("steady", self.train())
 
@@ -48,7 +74,7 @@ class Cases(Draws):
             path = self.pick(self._runs)
             t_s, speeds = _speeds(path)
             first = int(self.rng.integers(len(t_s) * 3 // 4))
-            if min(speeds[first], speeds[-1]) > 5 and speeds[first:].max() <= self.site.trains.max_speed_mps:
+            if min(speeds[first], speeds[-1]) > 5 and speeds[first:].max() <= self.limits.max_speed_mps:
                 return self._scenario(path.stem, self.train(speed_csv=str(path), csv_from_s=float(t_s[first])))
         return self.steady()
 
@@ -163,7 +189,7 @@ class Cases(Draws):
         base = self.pick([self.steady, self._flat_out, self._station_stop])()
         view = approach(self.track, self._truths(base)[0])
         arrives = int(np.argmax(view.distance_m <= 0))
-        warning = by_the_rules(self.site, view.distance_m, view.closing_mps, view.coming)
+        warning = by_the_rules(self.site, view.distance_m, view.closing_mps, view.coming, view.top_mps(self.site))
         due = int(np.flatnonzero(~warning[:arrives]).max(initial=0))
         early = int(self.between(0, self.pick((4, 4, 30))) / STEP_S)
         out_m = view.distance_m[max(due - early, 0)] if self.rng.random() < 0.8 else self.between(0, 400)
@@ -184,6 +210,8 @@ KINDS: Mapping[str, Callable[[Cases], Scenario]] = {
     "steady": Cases.steady,
     "recorded": Cases.recorded,
     "hard_track": Cases.hard_track,
+    "rough_track": Cases.rough_track,
+    "poor_shunt": Cases.poor_shunt,
     "manoeuvres": Cases.manoeuvres,
     "traffic": Cases.traffic,
     "faults": Cases.faults,
@@ -193,4 +221,8 @@ KINDS: Mapping[str, Callable[[Cases], Scenario]] = {
 
 
 def random_scenario(site: Site, kind: str, seed: int, runs: Sequence[Path] = ()) -> Scenario:
-    return KINDS[kind](Cases(site, seed, runs))
+    """Ballast changes along a long section, and an instrument with no transformer has a floor to its noise."""
+    scenario, keys = KINDS[kind](Cases(site, seed, runs)), dict[str, float]()
+    if any(track.joints_m or track.across for track in site.tracks):
+        keys = {"ballast_every_m": _PATCH_M, "noise_ohm": _FLOOR_OHM}
+    return scenario.model_copy(update={"conditions": scenario.conditions.model_copy(update=keys)})

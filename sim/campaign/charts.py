@@ -12,7 +12,7 @@ from controller.site.model import Site
 from sim.campaign.tally import Histogram, Tally
 from sim.judging.rivals import OURS, TITLES, Contest
 
-_COLOURS = dict(zip(TITLES, ("#0072b2", "#000000", "#999999", "#e69f00", "#cc79a7", "#009e73"), strict=True))
+_COLOURS = dict(zip(TITLES, ("#0072b2", "#000000", "#999999", "#e69f00", "#d55e00", "#cc79a7", "#009e73"), strict=True))
 _TITLE_CHARACTERS = 110
 _STYLE = {"axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.alpha": 0.25}
 

@@ -6,7 +6,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from controller.site.model import Site, Track
+from controller.site.model import Site, Track, Trains
 from sim.plant.scenario import Step, TrainPlan
 
 T = TypeVar("T")
@@ -20,7 +20,19 @@ class Draws:
         self.site, self.rng = site, np.random.default_rng([seed, 1])
         self.track: Track = self.pick(site.tracks)
         self.direction: int = self.pick((1, -1))
-        self.top_kmh = site.trains.max_speed_kmh
+
+    @property
+    def limits(self) -> Trains:
+        return self.site.trains_on(self.track, -self.direction)
+
+    @property
+    def top_kmh(self) -> float:
+        return self.limits.max_speed_kmh
+
+    @property
+    def back_kmh(self) -> float:
+        """The line speed for a train that has turned back."""
+        return self.site.trains_on(self.track, self.direction).max_speed_kmh
 
     @property
     def approach_m(self) -> float:

@@ -1,22 +1,27 @@
 """Many seeded random cases. They are counted in seed order, so the result does not depend on who ran them."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from controller.site.model import Site
 from sim.campaign.cases import random_scenario
-from sim.campaign.layouts import random_site
+from sim.campaign.layouts import fitted_site, random_site
 from sim.campaign.pool import Pool
 from sim.campaign.tally import Tally
 from sim.judging.rivals import contest
 from sim.judging.staging import stage
 
-RANDOM_SITES = {"random:full": False, "random:sparse": True}
-"""What may stand in place of a site file, and whether its layouts are sparse."""
+RANDOM_SITES: Mapping[str, Callable[[int], Site]] = {
+    "random:full": random_site,
+    "random:sparse": partial(random_site, sparse=True),
+    "random:fitted": fitted_site,
+}
+"""What may stand in place of a site file, and the layout that it draws from a seed."""
 MAX_FAILURES = 10_000
 """A campaign ends here, so that every failure can be listed in bounded memory."""
 _BATCHES_PER_WORKER = 8
@@ -29,7 +34,7 @@ class Venue(NamedTuple):
     site: Site | None
 
     def for_seed(self, seed: int) -> Site:
-        return self.site or random_site(seed, sparse=RANDOM_SITES[self.name])
+        return self.site or RANDOM_SITES[self.name](seed)
 
 
 class Plan(NamedTuple):

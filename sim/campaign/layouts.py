@@ -9,6 +9,7 @@ from numpy.random import Generator
 from controller.site.model import Site
 
 _TONAL_HZ = (420, 480, 520, 580, 720, 780)
+_LONGEST_M = {"coded": 1500, "terminated": 1100}
 
 
 def random_site(seed: int, *, sparse: bool = False) -> Site:
@@ -45,6 +46,49 @@ def random_site(seed: int, *, sparse: bool = False) -> Site:
             "units": units,
         }
     )
+
+
+def fitted_site(seed: int) -> Site:
+    """Coded circuits or terminating shunts, with probes only at the road; or a full site with capacitors."""
+    rng = np.random.default_rng([seed, 3])
+    site = random_site(seed).model_dump(exclude_none=True)
+    track, trains, kind = site["tracks"][0], site["trains"], rng.choice(["coded", "terminated", "compensated"])
+    if kind == "compensated":
+        every_m, ends = (
+            float(rng.choice([60, 80, 100])),
+            (track["sections"][0]["from_m"], track["sections"][-1]["to_m"]),
+        )
+        part = {"every_m": max(every_m, (ends[1] - ends[0]) / 60), "ohm": 0.02, "uf": float(rng.choice([22, 25, 40]))}
+        track["across"] = [
+            part | {"at_m": side * (track["road_m"][1] + 55), "to_m": ends[side > 0]} for side in (-1, 1)
+        ]
+        return Site.model_validate(site)
+    seconds = site["warning"]["target_s"] + rng.uniform(7, 12)
+    trains["max_speed_kmh"] = min(trains["max_speed_kmh"], 10 * int(_LONGEST_M[kind] / seconds * 0.36))
+    near_m, reach_m = track["road_m"][1] + float(rng.integers(10, 25)), trains["max_speed_kmh"] / 3.6 * seconds
+    low_m, high_m = (round(near_m + reach_m + rng.uniform(0, 60)) for _ in range(2))
+    bounds_m = [-low_m, -near_m, near_m, high_m]
+    track["sections"] = [
+        {"id": name, "from_m": a, "to_m": b} for name, (a, b) in zip("AXB", pairwise(bounds_m), strict=True)
+    ]
+    site["units"] = [{"id": "U1", "port": "loop://", "relays": list("AXB")}]
+    if kind == "coded":
+        bond = {"ohm": 0.05, "mh": float(rng.choice([0.64, 1.9, 3.2, 3.2]))}
+        track |= {
+            "joints_m": bounds_m,
+            "across": [bond | {"at_m": m} for m in (1 - low_m, -near_m - 1, near_m + 1, high_m - 1)],
+        }
+        chain = [{"kind": "transformer", "ratio": int(rng.choice([12, 18]))}, {"kind": "series", "ohm": 0.1}]
+        site |= {"feeds": {"a": {"source_ohm": 140, "chain": chain}}, "relays": {"extra_shunt_m": 0}}
+        near_m, hz = near_m + 2, [[int(rng.choice([25, 50])), int(rng.choice([125, 175, 225]))]] * 2
+    else:
+        track["across"] = [{"at_m": at_m, "ohm": 0.02, "uf": 40_000} for at_m in (-low_m, high_m)]
+        site["feeds"] = {"a": {"source_ohm": 1000, "chain": []}}
+        hz = [[114, int(rng.choice([211, 285]))], [156, int(rng.choice([230, 348]))]]
+    track["probes"] = [
+        {"id": f"p{k}", "at_m": side * near_m, "feed": "a", "frequencies_hz": hz[k]} for k, side in enumerate((-1, 1))
+    ]
+    return Site.model_validate(site)
 
 
 def _bounds_m(rng: Generator, road_m: float, reach_m: float, longest_m: int) -> list[float]:

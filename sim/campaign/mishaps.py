@@ -4,7 +4,16 @@ from collections.abc import Callable, Sequence
 from typing import get_args
 
 from sim.campaign.draws import Draws
-from sim.plant.scenario import MAX_DURATION_S, FaultKind, FaultPlan, Obstacle, OptionalFaultKind, Restart, Scenario
+from sim.plant.scenario import (
+    MAX_DURATION_S,
+    FaultKind,
+    FaultPlan,
+    Obstacle,
+    OptionalFaultKind,
+    Restart,
+    Scenario,
+    struck_m,
+)
 
 Drawn = FaultPlan | Obstacle | Restart
 Mishap = Callable[[Draws, float], Drawn]
@@ -56,7 +65,11 @@ def restart(draws: Draws, at_s: float) -> Restart:
 def fault(draws: Draws, at_s: float) -> FaultPlan:
     kinds = [kind for kind in get_args(FaultKind) if len(draws.track.probes) > 1 or not kind.startswith("probe")]
     kinds += [kind for kind in get_args(OptionalFaultKind) if draws.track.sensors and kind.startswith("sensor")]
-    kind = draws.pick([*kinds, "lost-shunt", "lost-shunt"])
+    struck = {
+        kind: [s.id for s in draws.track.sections if struck_m(draws.track, s, kind) is not None]
+        for kind in ("joint-failed", "part-open")
+    }
+    kind = draws.pick([*kinds, *(kind for kind, ids in struck.items() if ids), "lost-shunt", "lost-shunt"])
     for_s = draws.spread(1, 200)
     sections, probes = draws.track.sections, draws.track.probes
     keys: dict[str, object] = {}
@@ -65,6 +78,8 @@ def fault(draws: Draws, at_s: float) -> FaultPlan:
             from_m = draws.between(-draws.approach_m - 100, 100) * draws.direction
             keys["between_m"] = [from_m, from_m + draws.between(20, 400) * draws.direction]
             at_s, for_s = 0, MAX_DURATION_S
+    elif kind in struck:
+        keys["on"] = [draws.pick(struck[kind])]
     elif kind == "probes-swapped":
         keys["on"] = [probes[k].id for k in draws.rng.choice(len(probes), 2, replace=False)]
     elif kind.startswith("probe"):

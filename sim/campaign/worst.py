@@ -65,7 +65,7 @@ def scenario_for(site: Site, driver: Driver) -> Scenario:
 
 
 def _driving(site: Site, track: Track, direction: int, driver: Driver) -> tuple[float, list[Step], str]:
-    dials, top_kmh = driver.dials, site.trains.max_speed_kmh
+    dials, top_kmh = driver.dials, site.trains_on(track, -direction).max_speed_kmh
     approach_m = track.approaches_m[direction < 0]
     distance_m = _NEAREST_M + dials.distance * max(approach_m - 2 * _NEAREST_M, 0)
     at_m = round(direction * track.road_m[direction < 0] - distance_m, 1)

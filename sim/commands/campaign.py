@@ -18,7 +18,7 @@ from sim.judging.rivals import OURS, TITLES
 from sim.judging.wording import accuracy_text, as_json, figure, promises_text, table, warning_figure
 
 MAX_PASSAGES = 1_000_000_000
-_USUAL_KINDS = ("steady", "hard_track", "manoeuvres")
+_USUAL_KINDS = ("steady", "hard_track", "manoeuvres", "rough_track")
 _INTERRUPTED = 130
 _SPREAD = ("min", "p5", "median", "p95", "max")
 

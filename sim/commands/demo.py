@@ -63,8 +63,8 @@ def main(args: argparse.Namespace) -> int:
 
 def one_train(site: Site, speed_kmh: float) -> Scenario:
     """Ends once the barriers have had time to rise behind it."""
-    if not _SLOWEST_KMH <= speed_kmh <= site.trains.max_speed_kmh:
-        raise InputError(f"--speed-kmh {speed_kmh:g}: give {_SLOWEST_KMH:g} to {site.trains.max_speed_kmh:g}")
+    if not _SLOWEST_KMH <= speed_kmh <= site.fastest.max_speed_kmh:
+        raise InputError(f"--speed-kmh {speed_kmh:g}: give {_SLOWEST_KMH:g} to {site.fastest.max_speed_kmh:g}")
     running_s = (_CLEARING_M - site.tracks[0].sections[0].from_m) / (speed_kmh / 3.6)
     return Scenario(
         duration_s=round(_ENTERS_S + running_s + site.relays.pick_up_s + site.barriers.raise_s + 1),

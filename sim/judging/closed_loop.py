@@ -93,7 +93,7 @@ class ClosedLoop:
     def _stop_readers(self, now_s: float, reason: str) -> None:
         """Brake each train whose leading axle has just passed a balise on its way to the road."""
         world, balise = self._world, self._balise
-        placed_m = balise.placed_m(world.site.trains.max_speed_mps)
+        placed_m = balise.placed_m(world.site.fastest.max_speed_mps)
         for index, train in enumerate(world.trains):
             low_m, high_m = train.truth(np.array([now_s - 1 / _TICKS_PER_S, now_s])).extent_m()
             distances_m = train.track.road_m[0] - high_m, low_m - train.track.road_m[1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.site.model import Site, Track, Trains
+from controller.site.model import Site, Track
 from controller.site.rules import detection_delay_s
 from sim.judging.relay_crossing import SIDES, RelayCrossing
 from sim.judging.relay_feed import Feed
@@ -92,7 +92,7 @@ def arrivals(
             train = Approach._make(values[visit.run_in] for values in whole)
             rival_s = rivals[track.id].credit_s(int(train.side[-1]), visit)
             owed_s = {}
-            if within_envelope(site.trains, train):
+            if within_envelope(site, train):
                 if rival_s >= site.warning.minimum_s:
                     owed_s["R11"] = site.warning.minimum_s
                 worked = _relays_worked(site, track, train, t_s[visit.run_in], feeds[track.id])
@@ -109,13 +109,14 @@ def _bounds_m(track: Track) -> Reals:
     return np.array([track.sections[0].from_m, *(section.to_m for section in track.sections)])
 
 
-def within_envelope(limits: Trains, train: Approach) -> bool:
+def within_envelope(site: Site, train: Approach) -> bool:
     """Only its motion towards the road counts, and only within the outer boundary."""
+    limits = site.trains
     speed_mps, second = np.maximum(train.closing_mps, 0), round(1 / STEP_S)
     inside, before_mps = train.inside_m >= 0, speed_mps[:-second]
     by_power = (limits.max_power_w_per_kg or np.inf) / np.maximum(before_mps, 0.1)
     too_lively = speed_mps[second:] - before_mps > np.minimum(limits.max_accel_mps2, by_power) + _ROUNDING_MPS
-    too_fast = speed_mps > limits.max_speed_mps + _ROUNDING_MPS
+    too_fast = speed_mps > train.top_mps(site) + _ROUNDING_MPS
     return not (too_fast & inside).any() and not (too_lively & inside[:-second]).any()
 
 
@@ -141,7 +142,7 @@ def _came_from_outside(site: Site, track: Track, train: Approach, backstop_s: fl
     """It was clear of the sections that give the backstop for long enough that their relays were up."""
     side = int(train.side[-1])
     boundaries_m = side * (_bounds_m(track) - track.road_m[side > 0])
-    needed_m = site.trains.max_speed_mps * (backstop_s + detection_delay_s(site))
+    needed_m = site.trains_on(track, side).max_speed_mps * (backstop_s + detection_delay_s(site))
     edge_m = boundaries_m[boundaries_m >= needed_m].min(initial=boundaries_m.max())
     outside = train.distance_m > edge_m + site.relays.extra_shunt_m
     return bool(outside.sum() * STEP_S > site.relays.pick_up_s + _NEXT_FRAME_S)

@@ -21,6 +21,8 @@ from sim.plant.world import World
 STANDARD_SHUNT_OHM = 0.06
 _SHUNT_EVERY_M = 10.0
 _CODED_MAX_HZ = 100
+# A probe stands just inside a joint.
+_BESIDE_M = 5.0
 # Allowed for its link, its filter and the pauses of the code.
 _DELAY_S = 1.0
 _STALE_S = 3.0
@@ -60,22 +62,25 @@ class Stretch(NamedTuple):
 
 
 def survey(site: Site, track: Track, rails: SimRails, side: int) -> list[Stretch]:
-    """The installer's walk along one side with the standard shunt; the sections come nearest first."""
+    """The installer's walk along one side with the standard shunt; the sections come nearest first.
+
+    A four-wire probe has no cab-signal current, and lends its lowest frequency.
+    """
     edge_m, zone_m = side * track.road_m[side > 0], site.relays.extra_shunt_m
     walk_m = np.arange(-zone_m, track.approaches_m[side > 0] + zone_m + _SHUNT_EVERY_M, _SHUNT_EVERY_M)
     coded = [
         (side * probe.at_m - edge_m, index, min(probe.frequencies_hz))
         for index, probe in enumerate(track.probes)
-        if min(probe.frequencies_hz) <= _CODED_MAX_HZ
+        if min(probe.frequencies_hz) <= _CODED_MAX_HZ or not site.feeds[probe.feed].chain
     ]
     shown = np.abs(rails.shunt_test(side * (walk_m + edge_m), STANDARD_SHUNT_OHM)) if coded else np.zeros(0)
     stretches = []
     for section in track.sections[::side]:
         near_m, far_m = sorted(side * at_m - edge_m for at_m in (section.from_m, section.to_m))
-        ahead, curve = [probe for probe in coded if probe[0] <= near_m], None
+        ahead, curve = [probe for probe in coded if probe[0] <= near_m + _BESIDE_M], None
         if ahead and near_m >= 0:
             probe_m, index, hz = max(ahead)
-            walked = (walk_m >= probe_m) & (walk_m <= far_m + zone_m)
+            walked = (walk_m >= probe_m) & (walk_m < far_m + (0 if track.joints_m or track.across else zone_m + 1e-6))
             ohm = shown[walked, index, np.searchsorted(rails.hz, hz)]
             curve = _curve(f",{track.probes[index].id}:{hz:g}:".encode(), ohm, walk_m[walked])
         stretches.append(Stretch(section.id, near_m, far_m, curve))
@@ -135,13 +140,13 @@ class Smoother:
 class Side:
     """Follows the nearest approaching train on one side of one track."""
 
-    def __init__(self, site: Site, stretches: Sequence[Stretch]) -> None:
-        self._stretches, self._top_mps = stretches, site.trains.max_speed_mps
+    def __init__(self, site: Site, stretches: Sequence[Stretch], top_mps: float) -> None:
+        self._stretches, self.top_mps = stretches, top_mps
         self._zone_m = site.relays.extra_shunt_m
         self._towards: dict[str, bool] = {}
         """For each dropped relay, whether it dropped for a train coming towards the road."""
         self._head: Stretch | None = None
-        self._smoother = Smoother(self._top_mps)
+        self._smoother = Smoother(self.top_mps)
         self._entered_s = 0.0
         self.estimates: list[tuple[float, float, float]] = [(-math.inf, math.inf, 0.0)]
         """Time, distance and closing speed; the distance is infinite with no train."""
@@ -155,7 +160,7 @@ class Side:
         if head is None:
             self.estimates.append((t_s, math.inf, 0.0))
         elif self._head is None or head.near_m > self._head.near_m:
-            self._smoother, self._entered_s = Smoother(self._top_mps), t_s
+            self._smoother, self._entered_s = Smoother(self.top_mps), t_s
         self._head = head
         self._smoother.new_curve()
 
@@ -178,13 +183,17 @@ class Side:
             self.estimates.append((t_s, min(max(distance_m, head.near_m), head.far_m + self._zone_m), closing_mps))
         else:
             # With no reading it works from the relays: at top speed since it was first seen, as far as they allow.
-            distance_m = max(head.far_m - self._top_mps * (t_s - self._entered_s), head.near_m)
-            self.estimates.append((t_s, distance_m, self._top_mps))
+            distance_m = max(head.far_m - self.top_mps * (t_s - self._entered_s), head.near_m)
+            self.estimates.append((t_s, distance_m, self.top_mps))
 
 
 def published_method(world: World, records: Iterable[Record], t_s: Reals, road_occupied: Mask) -> Mask:
     site = world.site
-    sides = [Side(site, survey(site, track, world.rails(track), side)) for track in site.tracks for side in (-1, 1)]
+    sides = [
+        Side(site, survey(site, track, world.rails(track), side), site.trains_on(track, side).max_speed_mps)
+        for track in site.tracks
+        for side in (-1, 1)
+    ]
     wired = {unit.id: unit.relays for unit in site.units}
     heard_s: dict[str, list[float]] = {name: [-math.inf] for name in wired}
     states: dict[str, str] = {}
@@ -205,7 +214,7 @@ def published_method(world: World, records: Iterable[Record], t_s: Reals, road_o
     warning = road_occupied.copy()
     for times_s in map(np.array, heard_s.values()):
         warning |= (t_s - times_s[np.searchsorted(times_s, t_s, side="right") - 1] > SILENT_S) & (t_s > SILENT_S)
-    for table in (np.array(side.estimates) for side in sides if len(side.estimates) > 1):
+    for table, top_mps in ((np.array(side.estimates), side.top_mps) for side in sides if len(side.estimates) > 1):
         _, distance_m, closing_mps = table[np.searchsorted(table[:, 0], t_s, side="right") - 1].T
-        warning |= by_the_rules(site, distance_m, closing_mps, np.isfinite(distance_m), _DELAY_S)
+        warning |= by_the_rules(site, distance_m, closing_mps, np.isfinite(distance_m), top_mps, _DELAY_S)
     return bridged(warning)

@@ -1,9 +1,10 @@
-"""Our controller and its five rivals, on the same passage."""
+"""Our controller and its six rivals, on the same passage."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from sim.judging.predictor import predictor
 from sim.judging.promises import relay_warning
 from sim.judging.published import published_method
 from sim.judging.spells import Changes, changes_of, closed_s, sampled, short_openings, warnings_s
@@ -20,6 +21,7 @@ TITLES = {
     "relay_crossing": "Relay crossing",
     "fixed_distance": "Fixed distance",
     "distance_over_speed": "Distance ÷ speed",
+    "predictor": "Predictor",
     "published": "Published method",
     IDEAL: "Ideal",
 }
@@ -59,6 +61,7 @@ def contest(world: World) -> Contest:
 
     showings = {name: showing(rule(site, trains, road)) for name, rule in _KNOW_THE_TRUTH.items()}
     showings["published"] = showing(published_method(world, outcome.records, t_s, road))
+    showings["predictor"] = showing(predictor(site, outcome.seen, t_s, road))
     showings["relay_crossing"] = timed(relay_warning(site, outcome.feeds))
     showings[OURS] = timed(outcome.seen.changes)
     return Contest(outcome, t_s, {name: showings[name] for name in TITLES})

@@ -25,6 +25,11 @@ class Approach(NamedTuple):
     inside_m: Reals
     """How far its nearest axle is within the outer boundary."""
     leaving: Mask
+    own_top_mps: Reals
+    """The track's own line speed on that side, or 0 if it has none."""
+
+    def top_mps(self, site: Site) -> Reals:
+        return np.where(self.own_top_mps > 0, self.own_top_mps, site.trains.max_speed_mps)
 
     @property
     def coming(self) -> Mask:
@@ -42,7 +47,9 @@ def approach(track: Track, truth: Truth) -> Approach:
     passed = np.concatenate(([False], (side[1:] != 0) & (side_before[:-1] != side[1:])))
     returning = (closing_mps > _STANDING_MPS) | (side == 0)
     inside_m = np.where(side < 0, *track.approaches_m) - distance_m
-    return Approach(distance_m, closing_mps, side, inside_m, latch(passed, returning))
+    low_kmh, high_kmh = np.broadcast_to(track.max_speed_kmh or 0.0, 2)
+    top_mps = np.select([side < 0, side > 0], [low_kmh, high_kmh], max(low_kmh, high_kmh)) / 3.6
+    return Approach(distance_m, closing_mps, side, inside_m, latch(passed, returning), top_mps)
 
 
 def latch(sets: Mask, resets: Mask) -> Mask:
@@ -51,11 +58,11 @@ def latch(sets: Mask, resets: Mask) -> Mask:
     return np.asarray(np.maximum.accumulate(sets * moments) > np.maximum.accumulate((resets & ~sets) * moments))
 
 
-def flat_out_m(trains: Trains, speed_mps: Reals, seconds: float) -> Reals:
+def flat_out_m(trains: Trains, speed_mps: Reals, seconds: float, line_mps: Reals | float) -> Reals:
     steps = 60
     step_s = seconds / steps
     speed_mps = np.maximum(speed_mps, 0)
-    top_mps, distance_m = np.maximum(speed_mps, trains.max_speed_mps), np.zeros(len(speed_mps))
+    top_mps, distance_m = np.maximum(speed_mps, line_mps), np.zeros(len(speed_mps))
     for _ in range(steps):
         reached = np.minimum(speed_mps + trains.max_accel_mps2 * step_s, top_mps)
         if trains.max_power_w_per_kg:
@@ -83,18 +90,20 @@ def ideal(site: Site, trains: Sequence[Approach], road_occupied: Mask) -> Mask:
     """R2, R3, R4 and R8 with no margin. `road_occupied` is the road's relays."""
     warning = road_occupied.copy()
     for train in trains:
-        warning |= by_the_rules(site, train.distance_m, train.closing_mps, train.coming)
+        warning |= by_the_rules(site, train.distance_m, train.closing_mps, train.coming, train.top_mps(site))
     return bridged(warning)
 
 
-def by_the_rules(site: Site, distance_m: Reals, closing_mps: Reals, coming: Mask, delay_s: float = 0.0) -> Mask:
+def by_the_rules(
+    site: Site, distance_m: Reals, closing_mps: Reals, coming: Mask, line_mps: Reals | float, delay_s: float = 0.0
+) -> Mask:
     """R2 and R3 for one train, held as R8 says."""
-    could = distance_m <= flat_out_m(site.trains, closing_mps, site.warning.minimum_s + delay_s)
+    could = distance_m <= flat_out_m(site.trains, closing_mps, site.warning.minimum_s + delay_s, line_mps)
     due = distance_m <= closing_mps * (site.warning.target_s + delay_s)
-    return _held(could | due, closing_mps, coming)
+    return held(could | due, closing_mps, coming)
 
 
-def _held(wanted: Mask, closing_mps: Reals, coming: Mask) -> Mask:
+def held(wanted: Mask, closing_mps: Reals, coming: Mask) -> Mask:
     return latch(wanted & coming, (closing_mps <= _STANDING_MPS) | ~coming)
 
 
@@ -102,12 +111,12 @@ def distance_over_speed(site: Site, trains: Sequence[Approach], road_occupied: M
     """The usual predictor: R3, R4 and R8 without R2."""
     warning = road_occupied.copy()
     for train in trains:
-        warning |= _held(train.distance_m <= train.closing_mps * site.warning.target_s, train.closing_mps, train.coming)
+        warning |= held(train.distance_m <= train.closing_mps * site.warning.target_s, train.closing_mps, train.coming)
     return bridged(warning)
 
 
 def fixed_distance(site: Site, trains: Sequence[Approach], road_occupied: Mask) -> Mask:
     warning = road_occupied.copy()
     for train in trains:
-        warning |= train.coming & (train.distance_m <= site.trains.max_speed_mps * site.warning.target_s)
+        warning |= train.coming & (train.distance_m <= train.top_mps(site) * site.warning.target_s)
     return bridged(warning)

@@ -45,8 +45,9 @@ class SimReceivers:
     def __init__(self, rails: SimRails, circuits: Sequence[SetCircuit]) -> None:
         self._rails = rails
         self._hz = np.array([circuit.hz for circuit in circuits])
-        self._generator = np.searchsorted(rails.bounds_m, [circuit.generator.at_m for circuit in circuits])
-        self._receiver = np.searchsorted(rails.bounds_m, [circuit.receiver.at_m for circuit in circuits])
+        self._taps_m = np.unique([end.at_m for circuit in circuits for end in (circuit.generator, circuit.receiver)])
+        self._generator = np.searchsorted(self._taps_m, [circuit.generator.at_m for circuit in circuits])
+        self._receiver = np.searchsorted(self._taps_m, [circuit.receiver.at_m for circuit in circuits])
         self._ma_per_ohm = np.array(
             [
                 1000 * c.volts * _amps_per_volt(c.generator.feed, c.hz) * _amps_per_volt(c.receiver.feed, c.hz)
@@ -60,9 +61,9 @@ class SimReceivers:
         """By moment and section. Shorting the receiver's end changes the generator's by Z12² / Z22."""
         count = len(self._hz)
         own = np.arange(count)
-        across_s = np.zeros((len(self._rails.bounds_m), 2 * count), dtype=complex)
+        across_s = np.zeros((len(self._taps_m), 2 * count), dtype=complex)
         across_s[self._receiver, count + own] = _SHORT_S
-        ohm = self._rails.at_bounds(t_s, axles, np.tile(self._hz, 2), across_s)
+        ohm = self._rails.at_taps(t_s, axles, np.tile(self._hz, 2), self._taps_m, across_s)
         change = ohm[:, self._generator, own] - ohm[:, self._generator, count + own]
         return np.asarray(np.sqrt(np.abs(change * ohm[:, self._receiver, own])) * self._ma_per_ohm)
 

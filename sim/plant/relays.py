@@ -22,6 +22,7 @@ class SimRelays:
         self._ids = [section.id for section in track.sections]
         self._faults, self._rng = faults, rng
         zones_m = rng.uniform(0, timing.extra_shunt_m, (2, count))
+        zones_m *= ~np.isin([[s.from_m for s in track.sections], [s.to_m for s in track.sections]], track.joints_m)
         self.from_m = np.array([section.from_m for section in track.sections]) - zones_m[0]
         self.to_m = np.array([section.to_m for section in track.sections]) + zones_m[1]
         """Between these, an axle shunts each relay."""

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from controller.site.model import Site
+from controller.site.model import Section, Site, Track
 from controller.tomlfile import Table, load_toml, refuse
 from sim.plant.cab_code import PULSES_S
 
@@ -48,11 +48,14 @@ OptionalFaultKind = Literal[
     "head-silent",
     "head-dark",
     "head-jammed",
+    "joint-failed",
+    "part-open",
 ]
 """Of equipment that only some sites have."""
 LieKind = Literal["late", "frozen", "slowed", "offset", "random", "nan", "wrong-facing", "shunted", "empty"]
 _WITH_AMOUNT = {
     "bad-bond",
+    "joint-failed",
     "relay-late",
     "probe-drift",
     "link-noisy",
@@ -91,6 +94,25 @@ class Conditions(Table):
     code_only_when_occupied: bool = False
     scan_hz: float = Field(default=10, ge=1.2, le=100)
     relays: Literal["zones", "receivers"] = "zones"
+    ballast_every_m: float | None = Field(default=None, ge=50, le=10_000)
+    rail_spread: float = Field(default=0, ge=0, le=0.3)
+    plan_error_m: float = Field(default=0, ge=0, le=50)
+    leads_uh: float = Field(default=0, ge=0, le=200)
+    axle_uh: float = Field(default=0, ge=0, le=20)
+    leaks: int = Field(default=0, ge=0, le=20)
+    leak_ohm: float = Field(default=3, ge=0.3, le=1000)
+    contact_wander: float = Field(default=1, ge=1, le=20)
+    flicker: float = Field(default=0, ge=0, le=0.9)
+    flicker_ohm: float = Field(default=5, ge=0.01, le=1000)
+    wandering_noise: float = Field(default=0, ge=0, le=0.1)
+    noise_ohm: float = Field(default=0, ge=0, le=100)
+    interference_ohm: float = Field(default=0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _adjustable(self) -> Self:
+        if self.plan_error_m and self.relays == "receivers":
+            raise ValueError("receivers are adjusted to the plan; remove plan_error_m, or relays")
+        return self
 
 
 class Vehicle(Table):
@@ -266,12 +288,25 @@ def load_scenario(path: Path, site: Site) -> Scenario:
     return scenario.model_copy(update={"trains": trains})
 
 
+def struck_m(track: Track, section: Section, kind: str) -> float | None:
+    """Where a section's `joint-failed` or `part-open` strikes: the joint or part that is furthest from the road."""
+    places_m = track.joints_m if kind == "joint-failed" else [part.at_m for part in track.parts]
+    return max((at_m for at_m in places_m if section.from_m <= at_m <= section.to_m), key=abs, default=None)
+
+
 def _missing_equipment(scenario: Scenario, site: Site) -> Iterator[str]:
     for index, fault in enumerate(scenario.faults):
         if fault.subject == "sensor" and not any(track.sensors for track in site.tracks):
             yield f"faults[{index}]: site {site.id!r} has no sensors; add some, or use the site with-sensors"
         if fault.subject == "head" and not site.balise:
             yield f"faults[{index}]: the head is simulated only with a [balise]; add one, or use the site with-balise"
+        if fault.kind in ("joint-failed", "part-open"):
+            fitted = [
+                s.id for track in site.tracks for s in track.sections if struck_m(track, s, fault.kind) is not None
+            ]
+            what = "joint; add joints_m" if fault.kind == "joint-failed" else "part; add across"
+            for name in [name for name in fault.on if name not in fitted] or ["any section"] * (not fitted):
+                yield f"faults[{index}]: {name[:64]} of site {site.id!r} has no {what}, or name another section"
     if "stops" in scenario.expect and not site.balise:
         yield f"expect: site {site.id!r} has no [balise] to stop a train; add one, or use the site with-balise"
 

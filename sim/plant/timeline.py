@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.plant.scenario import FaultKind, FaultPlan
+from sim.plant.scenario import FaultKind, FaultPlan, OptionalFaultKind
 from sim.plant.solver import Reals
 
 Mask = NDArray[np.bool_]
 
 
 def at_work(
-    faults: Sequence[FaultPlan], kind: FaultKind, ids: Sequence[str], t_s: Reals
+    faults: Sequence[FaultPlan], kind: FaultKind | OptionalFaultKind, ids: Sequence[str], t_s: Reals
 ) -> Iterator[tuple[FaultPlan, int, Mask]]:
     """Each fault of this kind, with the index of a thing that has it and the moments at which it does."""
     for fault in faults:

@@ -50,7 +50,7 @@ def place_trains(site: Site, scenario: Scenario, rng: np.random.Generator) -> li
         track = next(track for track in site.tracks if plan.track in (None, track.id))
         boundary_m = track.sections[0].from_m if plan.direction > 0 else -track.sections[-1].to_m
         try:
-            driven = journey(plan, boundary_m, site.trains)
+            driven = journey(plan, boundary_m, site.trains_on(track, -plan.direction))
         except InputError as error:
             raise InputError(f"trains[{index}]: {error}") from error
         trains.append(SimTrain(track, plan.direction, driven, *axles(plan, rng)))

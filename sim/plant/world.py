@@ -13,6 +13,7 @@ from sim.plant.instruments import SimInstruments
 from sim.plant.rails import SimRails
 from sim.plant.receivers import Equipment, SimReceivers
 from sim.plant.relays import SimRelays
+from sim.plant.roughness import as_built
 from sim.plant.scenario import Scenario
 from sim.plant.sensors import Counted, SimSensor
 from sim.plant.solver import Reals
@@ -67,9 +68,15 @@ class World:
         self, track: Track, *rngs: np.random.Generator
     ) -> tuple[Track, SimRails, SimRelays, SimInstruments | None]:
         loads = self._equipment[track.id].further_loads if self._equipment else ()
-        rails = SimRails(self.site, track, self.scenario, self.ballast_ohm_km, rngs[0], loads)
-        relays = SimRelays(track, self.site.relays, self.scenario.faults, rngs[1])
-        return track, rails, relays, SimInstruments(track, rails.hz, self.scenario, rngs[2]) if track.probes else None
+        built = as_built(track, self.scenario.conditions.plan_error_m, rngs[1].spawn(1)[0])
+        rails = SimRails(self.site, built, self.scenario, self.ballast_ohm_km, rngs[0], loads)
+        relays = SimRelays(built, self.site.relays, self.scenario.faults, rngs[1])
+        return (
+            track,
+            rails,
+            relays,
+            SimInstruments(self.site, track, rails.hz, self.scenario, rngs[2]) if track.probes else None,
+        )
 
     def rails(self, track: Track) -> SimRails:
         return next(rails for own, rails, *_ in self._tracks if own.id == track.id)

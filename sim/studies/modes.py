@@ -44,7 +44,7 @@ class EndSearch:
 
     def __init__(self, track: TrackCircuits, circuit: Circuit) -> None:
         self._track, self._circuit = track, circuit
-        self._line = line = track.line(circuit.hz)
+        self._line = line = track.line(circuit.hz, circuit.receiver)
         low, high = sorted((circuit.generator, circuit.receiver), key=lambda end: end.at_m)
         view = line.view(low.at_m, [low.at_m, high.at_m])
         # The rest of the track becomes a load at each end, less the endless rails that a `Line` adds itself.
@@ -83,7 +83,7 @@ def _equipment_row(result: _Result) -> Row:
     return {
         "section": circuit.section.id,
         "length_m": circuit.section.to_m - circuit.section.from_m,
-        "generator_m": circuit.generator.at_m,
+        "generator_m": round(circuit.generator.at_m, 2),
         "hz": circuit.hz,
         "modulation_hz": circuit.modulation_hz,
         "volts": circuit.volts,
@@ -160,7 +160,7 @@ def _shunt_panel(result: _Result) -> Panel:
 def _break_panel(result: _Result) -> Panel:
     track, circuit, _ = result
     clear, _, broken = track.currents_ma(circuit, circuit.places_m())
-    ballasts = track.line(circuit.hz).ballasts_ohm_km
+    ballasts = track.line(circuit.hz, circuit.receiver).ballasts_ohm_km
     curves = [
         Curve("clear, low supply", ballasts, clear[:, 0] * track.low_supply),
         Curve("broken at the worst place, high supply", ballasts, broken.max(axis=1) * track.high_supply),

@@ -9,6 +9,7 @@ from controller.circuit.layout import Layout
 from controller.circuit.network import Network, Shunt
 from controller.circuit.rail import rail_ohm_per_km
 from controller.circuit.sight import Sight
+from controller.loading import load_site
 from controller.site.model import Feed, Rails, Section
 from sim.plant.rails import Axles, SimRails
 from sim.plant.scenario import Conditions, Scenario
@@ -18,6 +19,9 @@ from tests.parts import ROOT
 LIMIT = 1e-4
 with (ROOT / "tests/data/impedance.csv").open() as file:
     VECTORS = list(csv.DictReader(file))
+with (ROOT / "tests/circuit/data/fitted-ngspice.csv").open() as file:
+    FITTED = list(csv.DictReader(file))
+FITTED_SITES = ["coded-track", "terminated-track", "compensated-track"]
 
 
 def shunts_of(row):
@@ -44,9 +48,9 @@ def model(site, ballast_ohm_km):
     return network, vector
 
 
-def simulated(site, ballast_ohm_km, shunts):
+def simulated(site, ballast_ohm_km, shunts, leads_uh=0):
     """By the controller's channels."""
-    exact = Scenario(conditions=Conditions(ballast_spread=1, tolerances=0, beyond="plain"))
+    exact = Scenario(conditions=Conditions(ballast_spread=1, tolerances=0, beyond="plain", leads_uh=leads_uh))
     rails = SimRails(site, site.tracks[0], exact, ballast_ohm_km, np.random.default_rng(0))
     axles = Axles(np.array([[s.at_m for s in shunts]]), np.array([[1 / s.tonal_ohm for s in shunts]]))
     layout = Layout(site, site.tracks[0])
@@ -114,6 +118,33 @@ def test_what_sight_leaves_out_is_below_an_instruments_noise_for_a_standard_shun
     assert sight_error(vector_site, [row for row in standard if not row["axles_m"]]) < LIMIT
     assert sight_error(vector_site, [row for row in standard if float(row["frequency_hz"]) > 100]) < LIMIT
     assert sight_error(vector_site, standard) < 0.003
+
+
+@pytest.mark.parametrize("name", FITTED_SITES)
+def test_all_three_solvers_match_ngspice_with_joints_parts_and_leads(name):
+    site, rows = load_site(ROOT / f"configs/sites/{name}.toml"), [row for row in FITTED if row["site"] == name]
+    assert len(rows) == 24
+    for row in rows:
+        ballast_ohm_km, leads_uh, shunts = float(row["ballast_ohm_km"]), float(row["leads_uh"]), shunts_of(row)
+        network, vector = model(site, ballast_ohm_km)
+        layout, channel = network.layout, channel_of(network.layout, row)
+        vector[layout.slots.lead] = leads_uh
+        assert network.solve(vector, shunts).ohm[channel] == pytest.approx(expected(row), rel=LIMIT)
+        assert simulated(site, ballast_ohm_km, shunts, leads_uh)[channel] == pytest.approx(expected(row), rel=LIMIT)
+        probe_m = layout.probe_m[layout.channels[channel].probe]
+        below, above = ([s for s in shunts if (s.at_m > probe_m) == side] or [None] for side in (False, True))
+        seen = Sight(layout, network.elements(vector)).expect(channel, 1, below[0], above[0])
+        # Behind a shunt it leaves out the line beyond the boundary, which shows at low frequencies.
+        assert seen.ohm == pytest.approx(expected(row), rel=LIMIT if float(row["frequency_hz"]) > 150 else 0.003)
+
+
+@pytest.mark.parametrize("name", FITTED_SITES)
+def test_network_slopes_match_finite_differences_with_joints_and_parts(name):
+    network, vector = uneven(load_site(ROOT / f"configs/sites/{name}.toml"))
+    shunts = [Shunt(-612.0, 0.05, 0.08)]
+    slopes = network.solve(vector, shunts).per_parameter
+    for index, unit in enumerate(np.eye(len(vector))):
+        assert_slope(slopes[:, index], lambda by, unit=unit: network.solve(vector + by * unit, shunts).ohm, 1e-4)
 
 
 CABLE = {"kind": "cable", "length_km": 2.5, "ohm_per_km": 47, "nf_per_km": 70}

@@ -54,7 +54,7 @@ def modes(site):
 @pytest.mark.parametrize("case", ["clear", "shunt", "break"])
 def test_receiver_current_agrees_with_ngspice_on_two_rails_over_earth(name, section, case):
     track, circuit = solved(name, section)
-    whole, (low_m, high_m) = track.line(circuit.hz), (circuit.section.from_m, circuit.section.to_m)
+    whole, (low_m, high_m) = track.line(circuit.hz, circuit.receiver), (circuit.section.from_m, circuit.section.to_m)
     assert spice(name, section, case)
     for ballast, at_m, amps in spice(name, section, case):
         line = Line(whole.rail_ohm_per_m, np.array([ballast]), whole.loads_s)
@@ -109,7 +109,7 @@ def test_zone_is_shorter_at_higher_frequency(site):
 
 def test_standard_shunt_at_the_edge_of_the_zone_leaves_just_the_drop_current(site):
     track, circuit = middle(uniform(site))
-    end_m, line = circuit.receiver.at_m, track.line(420)
+    end_m, line = circuit.receiver.at_m, track.line(420, circuit.receiver)
     axle_m = end_m + track.zone_m(circuit, end_m)[1]
     loaded = Line(line.rail_ohm_per_m, np.array([0.8]), {**line.loads_s, axle_m: 1 / 0.06})
     ma = abs(loaded.view(circuit.generator.at_m, [end_m]).transfer_ohm.item()) * circuit.ma_per_ohm * 0.95
@@ -121,7 +121,7 @@ def test_standard_shunt_at_the_edge_of_the_zone_leaves_just_the_drop_current(sit
 def test_no_train_beyond_the_sites_zone_holds_a_relay_down(site, axle_ohm, axles):
     reach_m, track = extra_shunt_m(site), TrackCircuits(site, site.tracks[0])
     for circuit in track.circuits:
-        line = track.line(circuit.hz)
+        line = track.line(circuit.hz, circuit.receiver)
         train = {circuit.section.from_m - reach_m - 0.1 - 2.5 * n: 1 / axle_ohm for n in range(axles)}
         view = Line(line.rail_ohm_per_m, line.ballasts_ohm_km, {**line.loads_s, **train}).view(
             circuit.generator.at_m, [circuit.receiver.at_m]

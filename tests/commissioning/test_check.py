@@ -33,7 +33,7 @@ def test_the_sample_sites_pass(path):
 def test_it_explains_in_words():
     words = " ".join(crossing("check", SINGLE_TRACK).out.split())
     for fact in (
-        "1 A5 1344 m 1060 m 1227 m",
+        "1 A5 120 km/h 1344 m 1060 m 1227 m",
         "18 s before the earliest train",
         "of 115200 baud",
         "a fixed distance 210 s",

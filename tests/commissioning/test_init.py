@@ -11,6 +11,7 @@ from controller.commissioning.draft import Draft, Facts
 from controller.commissioning.forecast import approaches
 from controller.commissioning.review import review
 from controller.commissioning.rule_sets import RULE_SETS
+from controller.commissioning.track_kinds import KINDS
 from controller.loading import load_site
 from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario, TrainPlan
@@ -41,6 +42,7 @@ def test_vehicle_clearance_rule_has_a_floor_of_thirty_seconds(metres, seconds):
         road_width_m=st.floats(1, 200),
         clearance_m=st.none() | st.floats(2, 150) | st.just(150.0),
         accel_mps2=st.floats(0.05, 5),
+        kind=st.sampled_from(list(KINDS)),
     )
 )
 def test_any_facts_give_a_site_that_loads_with_no_concern(tmp_path_factory, facts):
@@ -48,7 +50,11 @@ def test_any_facts_give_a_site_that_loads_with_no_concern(tmp_path_factory, fact
     path.write_text(Draft(facts).text(), encoding="utf-8")
     site = load_site(path)
     assert (site.id, len(site.tracks), site.trains.max_speed_kmh) == (facts.id, facts.tracks, facts.speed_kmh)
-    assert [concern for part in review(site).values() for concern in part.concerns] == []
+    concerns = {concern.code for part in review(site).values() for concern in part.concerns}
+    # One probe at the road cannot see along the approach that a very fast line needs.
+    assert concerns <= (
+        {"few-probes"} if facts.kind != "jointless" and site.tracks[0].approaches_m[0] > 1300 else set()
+    )
 
 
 @pytest.mark.parametrize(
@@ -122,7 +128,7 @@ def test_without_a_terminal_it_names_the_missing_flags(tmp_path):
 
 def test_on_a_terminal_it_asks_and_asks_again(tmp_path):
     keyboard, terminal = pty.openpty()
-    os.write(keyboard, b"fast\n90\n2\n8\nvehicle-clearance\n\n\nmill-lane\n")
+    os.write(keyboard, b"fast\n90\n2\n8\nvehicle-clearance\n\n\nmill-lane\n\n")
     result = subprocess.run(
         [*CROSSING, "init"], stdin=terminal, capture_output=True, text=True, cwd=tmp_path, env=environment(), timeout=60
     )
@@ -131,3 +137,12 @@ def test_on_a_terminal_it_asks_and_asks_again(tmp_path):
     assert "give a number from 5 to 400" in result.stdout
     site = load_site(tmp_path / "site.toml")
     assert (site.id, site.trains.max_speed_kmh, len(site.tracks), site.warning.minimum_s) == ("mill-lane", 90, 2, 32)
+
+
+@pytest.mark.parametrize("kind", ["coded", "terminated"])
+def test_a_drafted_site_with_two_probes_waits_for_a_slow_train(tmp_path, kind):
+    assert crossing("init", tmp_path / "site.toml", *FACTS, "--kind", kind, "--accel-mps2", 0.6).status == 0
+    site = load_site(tmp_path / "site.toml")
+    score = simulate(site, Scenario(trains=[TrainPlan(speed_kmh=50, enters_s=10)], duration_s=100)).score
+    assert (len(site.tracks[0].probes), score.faults) == (2, {})
+    assert site.warning.target_s <= score.warnings_s[0] < 45

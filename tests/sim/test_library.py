@@ -13,6 +13,8 @@ SITES = {
     "two-tracks": "double-track",
     "sensor": "with-sensors",
     "balise": "with-balise",
+    "coded": "coded-track",
+    "terminated": "terminated-track",
     "relays-from": "with-circuits",
 }
 # The same stories are told in tests/core, or by the reference captures.

@@ -21,7 +21,7 @@ def test_run_writes_a_capture_that_replays_to_the_same_verdict(crossing_sim, sit
     files = ("--capture", "a.capture.gz", "--truth", "a.csv", "--plot", "a.png")
     status, text, _ = crossing_sim("run", "single-track", "express", "--seed", "7", "--json", *files)
     report = json.loads(text)
-    assert (status, report["passed"], report["seed"], len(report["controllers"])) == (0, True, 7, 6)
+    assert (status, report["passed"], report["seed"], len(report["controllers"])) == (0, True, 7, 7)
     assert report["r11"] == report["r12"] == {"judged": 1, "breaches": 0}
     assert report["controllers"]["relay_crossing"]["warnings_s"] == [report["arrivals"][0]["relay_crossing_s"]]
     again = judge_capture(site, tmp_path / "a.capture.gz", tmp_path / "a.csv").score

@@ -62,7 +62,8 @@ class AbstractTrack:
         self.count, self.road, self.most_trains, self.reverse = low + 1 + high, low, trains, reverse
         bounds_m = tuple((k - low - 0.5) * SECTION_M for k in range(self.count + 1))
         self.sides = (-1,) * low + (0,) + (1,) * high
-        self.plan = Plan(bounds_m, (-5, 5), self.sides, frozenset({low}), Envelope(30, 1), 20, 0, 0, 0, 0, 0)
+        limits = Envelope(30, 1)
+        self.plan = Plan(bounds_m, (-5, 5), self.sides, frozenset({low}), limits, (limits, limits), 20, 0, 0, 0, 0, 0)
         # For each track, so that nothing is remembered from one version of the table to the next.
         for name in ("_kernel", "_rival", "_moves", "_shown", "_anywhere", "_owing"):
             setattr(self, name, cache(getattr(self, name)))

@@ -18,6 +18,7 @@ PLAN = Plan(
     sides=(-1, -1, -1, -1, 0, 1, 1, 1, 1),
     road=frozenset({4}),
     envelope=ENVELOPE,
+    inward=(ENVELOPE, ENVELOPE),
     minimum_s=20,
     backstop_s=0,
     delay_s=0.5,

@@ -138,3 +138,9 @@ def test_run_holds_from_one_train_to_three():
 
 def test_r9_token_is_granted_when_a_drop_and_a_pick_up_fall_in_one_scan(after):
     assert after("0 01 12 23 34 45 56") == "5 leaving"
+
+
+def test_r9_leaving_run_whose_outer_end_draws_back_loses_its_token(after):
+    """A relay that has stuck behind it would otherwise hide its return."""
+    assert after(f"{ACROSS} 56") == "5 leaving"
+    assert after(f"{ACROSS} 56 5") == "5 retreating"

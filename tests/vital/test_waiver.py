@@ -194,3 +194,52 @@ def test_r6_marks_run_on_when_the_train_vanishes():
     waiver.enter(-1210, -910, 0.25)
     waiver.vanish()
     assert waiver.mark(10) == Mark(-610, 30, 10)
+
+
+def test_r2_boundary_mark_goes_to_no_fix_that_comes_long_after_the_drop():
+    bench = Bench().drive(10, -1190, no_probes).drive(10, -1188, high_end)
+    assert bench.track.runs[0].waiver.mark(bench.now_s, "boundary") is None
+
+
+def test_r2_boundary_mark_is_dropped_for_a_false_end_that_saws():
+    """A late relay may drop when the head is long gone into dirt."""
+
+    def sawing(t_s, _low_m, _high_m):
+        return [fix(t_s, -1212 - 30 * t_s % 7, scatter_m=0.6)]
+
+    bench = Bench(length_m=900).drive(30, -1185, sawing)
+    assert bench.track.runs[0].waiver.mark(bench.now_s, "boundary") is not None
+    assert bench.drive(30, -1150, sawing).track.runs[0].waiver.mark(bench.now_s, "boundary") is None
+
+
+def test_r2_ends_that_have_both_just_jumped_renew_no_mark():
+    """Two wires, one under each end of a short train, would pass for a train that has stopped dead."""
+    bench = Bench(length_m=13).drive(20, -900)
+    held_m = bench.high_m + 8
+    for _ in range(8):
+        bench.step(20, lambda t_s, *_: both_ends(t_s, held_m - 13, held_m))
+        assert bench.mark is None or bench.mark.speed_mps >= 20
+
+
+@pytest.mark.parametrize("accepted", [False, True])
+def test_r2_head_that_brakes_to_a_stand_with_its_tail_unseen_opens_the_road_only_if_the_site_accepts_it(accepted):
+    bench = Bench(accept_standing_head=accepted).drive(15, -700, high_end).brake(15, high_end).stand(60, high_end)
+    assert (bench.reason is None) is accepted
+    assert bench.warning_s(10, high_end) >= PLAN.minimum_s
+
+
+def test_r2_head_that_stops_dead_is_not_accepted_as_standing():
+    def onto_dirt(t_s, _low_m, high_m):
+        return [fix(t_s, min(high_m, -800))]
+
+    bench = Bench(length_m=900, accept_standing_head=True)
+    assert bench.warning_s(15, onto_dirt) >= PLAN.minimum_s
+
+
+@pytest.mark.parametrize("inward", [(15, 30), (30, 15)])
+def test_r2_and_r12_take_the_line_speed_of_the_side_that_the_train_comes_from(inward):
+    limits = {"inward": tuple(PLAN.envelope._replace(speed_mps=speed_mps) for speed_mps in inward)}
+    bench = Bench(**limits)
+    assert PLAN.minimum_s <= bench.warning_s(inward[0], high_end) < PLAN.minimum_s + 3
+    bench = Bench(**limits, backstop_s=12).relays("0 01 1 12")
+    assert (bench.track.backstop(bench.now_s) is None) is (inward[0] == 15)

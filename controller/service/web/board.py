@@ -83,6 +83,8 @@ class Board:
                 "road_m": track.road_m,
                 "sections": [{**section.model_dump(), "unit": unit_of.get(section.id)} for section in track.sections],
                 "probes": [{"id": probe.id, "at_m": probe.at_m} for probe in track.probes],
+                "joints_m": track.joints_m,
+                "across_m": [part.at_m for part in track.parts],
             }
             for track in site.tracks
         ]

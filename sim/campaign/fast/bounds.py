@@ -38,7 +38,7 @@ class Bounds:
         for truth, shunts in zip(scene.truths, scene.shunts, strict=False):
             own = approach(scene.track, truth)
             distance_m, closing_mps, side = (values[frames].tolist() for values in own[:3])
-            shows_in, judged = sets_of(shunts[frames] & scene.down[frames]), within_envelope(scene.site.trains, own)
+            shows_in, judged = sets_of(shunts[frames] & scene.down[frames]), within_envelope(scene.site, own)
             # R11's exception: what was hidden whole as it entered, and shows first by a false end.
             first = int((shunts & scene.down).any(axis=1).argmax())
             judged &= not on_dirt(

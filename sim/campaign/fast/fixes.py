@@ -37,7 +37,9 @@ class HonestProbes:
         rng = np.random.default_rng([scene.scenario.seed, 3])
         self._bounds_m = [sections[0].from_m, *(section.to_m for section in sections)]
         self._zone_m = site.relays.extra_shunt_m
-        self._overlap_m = max(self._zone_m, site.trains.max_speed_mps * site.relays.pick_up_s) + _MARGIN_M
+        self._overlap_m = (
+            max(self._zone_m, site.trains_on(scene.track).max_speed_mps * site.relays.pick_up_s) + _MARGIN_M
+        )
         self._probes_m: dict[int, list[float]] = {}
         self._probes: dict[int, list[_Probe]] = {}
         self._errors: dict[int, list[float | None]] = {}

@@ -38,7 +38,8 @@ def _worst_m(draws: Draws, kmh: float) -> float:
     """Where a train at this speed can only just be kept from the warning, or anywhere before the road."""
     if draws.rng.random() < 0.3:
         return -draws.between(25, draws.approach_m * 0.9)
-    reach_m = float(flat_out_m(draws.site.trains, np.array([kmh / 3.6]), draws.site.warning.minimum_s)[0])
+    limits, minimum_s = draws.limits, draws.site.warning.minimum_s
+    reach_m = float(flat_out_m(limits, np.array([kmh / 3.6]), minimum_s, limits.max_speed_mps)[0])
     return -min(reach_m + draws.spread(10, 300), draws.approach_m * 0.9)
 
 
@@ -77,13 +78,13 @@ def _shunts(draws: Draws) -> TrainPlan:
 
 
 def _turns_back(draws: Draws) -> TrainPlan:
-    return _stopping(draws, -draws.between(25, draws.approach_m * 0.9), _to(draws, -_brisk(draws)))
+    return _stopping(draws, -draws.between(25, draws.approach_m * 0.9), _to(draws, -min(_brisk(draws), draws.back_kmh)))
 
 
 def _halts_beyond(draws: Draws) -> TrainPlan:
     """On the road or past it, and then on or back."""
     at_m = draws.between(0, draws.track.approaches_m[draws.direction > 0] + 200)
-    return _stopping(draws, at_m, draws.pick((_FLAT_OUT, _to(draws, -_brisk(draws)))))
+    return _stopping(draws, at_m, draws.pick((_FLAT_OUT, _to(draws, -min(_brisk(draws), draws.back_kmh)))))
 
 
 _MOVES: Sequence[Callable[[Draws], TrainPlan]] = (

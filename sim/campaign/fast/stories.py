@@ -110,7 +110,8 @@ def _brief_false_end(draws: Draws, aim: _Aim, *, wire: bool) -> mishaps.Drawn:
     at_m, sections = aim.head_m(at_s), draws.track.sections
     if wire and sections[0].from_m < at_m < sections[-1].to_m:
         return Obstacle(track=draws.track.id, at_m=at_m, at_s=max(at_s - draws.between(0.3, 2.5), 0), for_s=8, ohm=0.02)
-    return FaultPlan(kind="lost-shunt", between_m=sorted((at_m, at_m + aim.train.direction * draws.between(3, 16))))
+    between_m = sorted((at_m, at_m + aim.train.direction * draws.between(3, 16)))
+    return FaultPlan(kind="lost-shunt", between_m=between_m, for_s=MAX_DURATION_S)
 
 
 def _relay_fault(draws: Draws, aim: _Aim, at_s: float) -> FaultPlan:

@@ -17,7 +17,7 @@ from sim.cli import main
 from sim.judging.rivals import OURS
 from tests.parts import CROSSING_SIM, run
 
-SMALL = ("campaign", "single-track", "--passages", 4, "--seed", 96, "--runs", CONFIGS / "scenarios", "--json")
+SMALL = ("campaign", "single-track", "--passages", 5, "--seed", 95, "--runs", CONFIGS / "scenarios", "--json")
 
 
 def test_small_campaign_passes_and_a_dask_cluster_gives_the_same_figures(tmp_path):
@@ -27,7 +27,7 @@ def test_small_campaign_passes_and_a_dask_cluster_gives_the_same_figures(tmp_pat
     assert done.returncode == 0, done.stdout + done.stderr
     report = json.loads(done.stdout)
     assert report["passages"] >= 4
-    assert list(report["by_kind"]) == ["steady", "hard_track", "manoeuvres", "recorded"]
+    assert list(report["by_kind"]) == ["steady", "hard_track", "manoeuvres", "rough_track", "recorded"]
     ours, fixed = report["controllers"]["ours"], report["controllers"]["fixed_distance"]
     assert ours["warning_s"]["min"] >= 30
     assert ours["short_rate_bound"] == pytest.approx(1 - 0.05 ** (1 / report["passages"]))

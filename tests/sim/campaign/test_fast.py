@@ -195,7 +195,7 @@ def test_trains_keep_within_the_envelope_and_clear_of_each_other():
     for seed in range(150):
         site = venue("random:full").for_seed(seed)
         scene = Scene(site, story(site, seed))
-        assert all(within_envelope(site.trains, approach(scene.track, truth)) for truth in scene.truths)
+        assert all(within_envelope(site, approach(scene.track, truth)) for truth in scene.truths)
         assert not any(meets(train, scene.trains[:k], scene.t_s[-1], 5) for k, train in enumerate(scene.trains))
 
 

@@ -92,7 +92,7 @@ function train({ id, track, state, head_m, sigma_m, speed_mps, eta_s }) {
 function trackHealth(track, alarms, named) {
   const troubled = (id, codes) => alarms.find((each) => each.subject === id && codes.includes(each.code));
   const columns = track.sections.map(({ id, ballast_ohm_km: ballast, bond_ohm: bond }) => {
-    const trouble = troubled(id, ["ballast-low", "bond-rising", "rail-broken"]);
+    const trouble = troubled(id, ["ballast-low", "bond-rising", "rail-broken", "joint-failed", "part-open"]);
     const bar = html("i");
     const share = ballast === null ? 0 : Math.log(ballast / WETTEST) / Math.log(DRIEST / WETTEST);
     bar.style.height = `${Math.round(Math.max(share, 0.04) * 52)}px`;

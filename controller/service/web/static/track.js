@@ -29,6 +29,8 @@ export function drawTrack(layout, state) {
       road(track, x),
       layout.tracks.length > 1 && label(MARGIN, RAIL + BAR + 32, "track-name", `Track ${track.id}`),
       track.sections.map((each, k) => section(each, health.sections[k], silent.has(each.unit), x)),
+      track.across_m.map((at_m) => fitting("part", "Across the rails", at_m, x, `v${BAR - 6}`, 3)),
+      track.joints_m.map((at_m) => fitting("joint", "Insulated joint", at_m, x, `v${BAR + 8}`, -4)),
       track.probes.map((each, k) => probe(each, health.probes[k], x)),
       trains.map((each, k) => train(each, k, x, width)),
     );
@@ -66,6 +68,10 @@ function section(place, health, unknown, x) {
     svg("rect", bar),
     fits && label((left + right) / 2, RAIL + BAR + 17, "middle", place.id),
   );
+}
+
+function fitting(kind, words, at_m, x, stroke, drop) {
+  return svg("path", { class: kind, d: `M${x(at_m)} ${RAIL + drop}${stroke}` }, svg("title", {}, `${words} at ${at_m} m`));
 }
 
 function probe(place, health, x) {
