@@ -71,6 +71,8 @@ class Slots(NamedTuple):
     part_x: slice
     joint: slice
     """Siemens through each joint: 0 while it is sound."""
+    spot: slice
+    """Siemens across the rails at each probe. With its section's ballast, they stand for a leak at any one place."""
 
 
 class Layout:
@@ -119,7 +121,7 @@ class Layout:
         """By probe. With nothing between it and the rails, it reads them through leads that carry no current."""
         sections, frequencies, probes = len(track.sections), len(self.hz), len(track.probes)
         sizes = [sections] * 2 + [1] + [frequencies] * 2 + [probes] * 5 + [2 * frequencies] * 2
-        sizes += [probes, sections, len(stretches), len(self.parts), len(self.parts), len(self.joints_m)]
+        sizes += [probes, sections, len(stretches), len(self.parts), len(self.parts), len(self.joints_m), probes]
         self.slots = Slots(*(slice(a, b) for a, b in pairwise([0, *np.cumsum(sizes).tolist()])))
         self.size = sum(sizes)
         self.fingerprint = self._fingerprint()

@@ -118,7 +118,7 @@ class Network:
         part_s = 1 / (
             layout.part_ohm.real * (1 + vector[at.part_r]) + 1j * layout.part_ohm.imag * (1 + vector[at.part_x])
         )
-        node_s = np.concatenate((load_s, part_s), axis=1) @ self._at_node
+        node_s = np.concatenate((load_s + vector[at.spot], part_s), axis=1) @ self._at_node
         node_s[:, layout.road_node] += vector[at.road.start]
         ends = (vector[at.end_re] + 1j * vector[at.end_im]).reshape(2, -1)
         return Elements(
@@ -227,6 +227,7 @@ class Network:
         result[rows, at.rail_x.start + f] = along * layout.rail_ohm_per_m.imag[f] * 1j
 
         per_load = -(volts[:, layout.probe_node] ** 2)
+        result[:, at.spot] = per_load
         per_load[rows, layout.channel_probe] = 0
         a, b, c, d = parts.feed
         above, below = c * layout.source_ohm + a, d * layout.source_ohm + b

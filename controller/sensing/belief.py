@@ -84,6 +84,7 @@ class Prior:
         self._set(at.uneven, 0, (0.4, 0), 2 * _HOUR_S, (-0.85, 4))
         self._set(at.part_r, 0, (0.07, 0), _MONTH_S, (-0.5, 1e4))
         self._set(at.part_x, 0, (0.06, 0), _MONTH_S, (-0.5, 1e4))
+        self._set(at.spot, 0, (0.001, 0), _MONTH_S, (-_MAX_LEAK_S / 10, _MAX_LEAK_S / 3))
         self._set(at.joint, 0, (1e-4, 0), math.inf, (0, 1e3))
 
     def _set(

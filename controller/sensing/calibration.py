@@ -15,7 +15,7 @@ from controller.sensing.beat import Beat
 from controller.sensing.belief import Belief, Prior, survey_m, unconfirmed
 from controller.sensing.diagnosis import Cause, Suspect, Verdict, diagnose, failed_joints, open_parts
 from controller.sensing.doubts import Doubts
-from controller.sensing.fitting import Evidence, fit
+from controller.sensing.fitting import GATE, Evidence, fit
 from controller.sensing.insulation import InsulationWatch
 
 BROKEN_OHM = 0.1
@@ -28,7 +28,7 @@ _BREAK_SEEN_M = 400.0
 _BREAK_NOISE = 0.03
 _SLOPE_DELAY_FITS = 5
 _SLOPE_RENEWAL_FITS = 120
-_FITS_TO_TIDY = 4
+_FITS_TO_TIDY, _YOUNG_FITS = 4, 10
 _STORM_S = 60.0
 _WETTING_S = 6.0
 _SHUNTED_HOLD_S = 3.0
@@ -67,7 +67,7 @@ class Calibration:
         """How far each channel's expected reading may be out, in ohms squared on each part."""
         self._model_covariance = np.zeros((2 * len(layout.channels),) * 2)
         self._shunts: list[Shunt] = []
-        self._taught: set[int] = set()
+        self.taught: set[int] = set()
         self.unconfirmed = [0.0, 0.0]
         """By side of the road: the share by which a train may be nearer, if dirt misled what a joint taught."""
         self.survey_m = 0.0
@@ -88,14 +88,14 @@ class Calibration:
             return self._recalled
         mean, covariance = self.belief
         sigma = np.sqrt(np.abs(covariance.diagonal()))
-        layout, taught = self.layout.fingerprint, sorted(self._taught)
+        layout, taught = self.layout.fingerprint, sorted(self.taught)
         return Learned(layout=layout, mean=mean.round(6).tolist(), sigma=sigma.round(6).tolist(), taught=taught)
 
     def recall(self, learned: Learned) -> None:
         """Start from an earlier calibration, unless the layout has changed since."""
         sizes = self.layout.size, self.layout.slots.lead.start
         if learned.layout == self.layout.fingerprint and len(learned.mean) == len(learned.sigma) in sizes:
-            self._recalled, self._taught = learned, set(learned.taught) & set(range(len(self.layout.section_m)))
+            self._recalled, self.taught = learned, set(learned.taught) & set(range(len(self.layout.section_m)))
             self.belief = self._prior.recalled(np.array(learned.mean), np.array(learned.sigma))
 
     def doubt_m2(self, m_per_ohm: Complexes) -> float:
@@ -160,11 +160,13 @@ class Calibration:
         self._adopt(result.solution, result.belief if self.ready else before)
         if self._recalled and doubts.doubted_probes and not self.ready:
             # The hardware may have been changed while the controller was off.
-            self._recalled, self._taught, self.belief = None, set(), self._prior.belief()
+            self._recalled, self.taught, self.belief = None, set(), self._prior.belief()
             return
         self._fits += self.ready
         if self._fits == _FITS_TO_TIDY:
-            self.belief = self._prior.tidied(self.belief)
+            trial = fit(self._network, self._prior, self._prior.tidied(before), trusted, self._about)
+            if not trial.misfits and trial.cost < result.cost + GATE / 2:
+                self._adopt(trial.solution, trial.belief)
         low = not self.broken and doubts.look_shunted(trusted, result, self.sight)
         if low or (self.shunted and doubts.doubted_probes and not evidence.obstacles):
             # R7: that is a train, even where none can be placed. No other cause may explain it away.
@@ -174,6 +176,8 @@ class Calibration:
         needed = _DOUBTS_TO_ACT if self.ready else _DOUBTS_WHEN_COLD
         if any(doubts.strikes[channel] >= needed for channel in blamed):
             lasting = [channel for channel in blamed if doubts.strikes[channel] > 1]
+            # The first fits may have bent to whatever is now to be named.
+            before = self._prior.belief() if self._fits < _YOUNG_FITS and not self._recalled else before
             self._inquiry = diagnose(self._network, self._prior, before, trusted, lasting, self._own_suspects())
         elif not any(doubts.strikes.values()):
             self._unexplained = False
@@ -193,7 +197,7 @@ class Calibration:
                 return
         if not result.misfits:
             self._means.clear()
-            self._taught |= set() if section is None else {section}
+            self.taught |= set() if section is None else {section}
             self._adopt(self._network.solve(result.belief.mean, self._shunts), result.belief)
 
     def _own_suspects(self) -> list[Suspect]:
@@ -251,7 +255,7 @@ class Calibration:
         if cause is Cause.PROBE:
             self.doubts.wrong[which] = 0
         elif cause is Cause.MISLEARNED:
-            self._relearned_s, self._taught = self._at_s, set()
+            self._relearned_s, self.taught = self._at_s, set()
         elif cause in (Cause.WEATHER, Cause.LEAK):
             self._storm_s = self._at_s
         self.doubts.start_over(verdict.fit.misfits)
@@ -284,7 +288,7 @@ class Calibration:
         self.belief = belief
         self.model_variance, self._model_covariance = np.abs(variance).tolist(), covariance
         self.sight, self._sound_sight = Sight(self.layout, self._network.elements(belief.mean)), None
-        self.survey_m, self.unconfirmed = survey_m(self.layout, belief), unconfirmed(self.layout, belief, self._taught)
+        self.survey_m, self.unconfirmed = survey_m(self.layout, belief), unconfirmed(self.layout, belief, self.taught)
         slot = self.layout.slots.bond
         bonds, sigmas = belief.mean[slot], np.sqrt(np.abs(belief.covariance.diagonal()[slot]))
         self.broken |= set(np.flatnonzero(bonds - 2 * sigmas > BROKEN_OHM).tolist())
@@ -294,17 +298,16 @@ class Calibration:
         track = self.layout.track
         found = [Finding(Fault.PROBE_WRONG, track.probes[probe].id) for probe in self.doubts.wrong]
         found += [Finding(Fault.RAIL_BROKEN, track.sections[section].id) for section in self.broken]
-        layout = self.layout
-        for fault, places_m in (
-            (
-                Fault.JOINT_FAILED,
-                [layout.joints_m[k] for k in {*failed_joints(layout, self.belief), *self.insulation.failed}],
-            ),
-            (Fault.PART_OPEN, [layout.parts[k].at_m for k in open_parts(layout, self.belief)]),
-        ):
-            found += [Finding(fault, name) for name in dict.fromkeys(map(layout.section_beside, places_m))]
+        if self.layout.joints_m or self.layout.parts:
+            found += self._fitting_faults()
         if self._unexplained or len(self.doubts.wrong) > _MOST_WRONG_PROBES:
             found.append(Finding(Fault.READINGS_UNEXPLAINED, track.id))
         if self.shunted:
             found.append(Finding(Fault.SHUNT_UNPLACED, track.id))
         return found
+
+    def _fitting_faults(self) -> list[Finding]:
+        layout, joints = self.layout, {*failed_joints(self.layout, self.belief), *self.insulation.failed}
+        places_m = [(Fault.JOINT_FAILED, layout.joints_m[k]) for k in sorted(joints)]
+        places_m += [(Fault.PART_OPEN, layout.parts[k].at_m) for k in open_parts(layout, self.belief)]
+        return list(dict.fromkeys(Finding(fault, layout.section_beside(at_m)) for fault, at_m in places_m))

@@ -18,6 +18,7 @@ class Cause(Enum):
     MISLEARNED = auto()
     SALT = auto()
     LEAK = auto()
+    SPOT = auto()
     BOND = auto()
     BREAK = auto()
     MENDED = auto()
@@ -43,6 +44,7 @@ _RARITY = {
     Cause.MISLEARNED: 10.0,
     Cause.SALT: 8.0,
     Cause.LEAK: 14.0,
+    Cause.SPOT: 4.0,
     Cause.BOND: 12.0,
     Cause.BREAK: 12.0,
     Cause.MENDED: 2.0,
@@ -51,6 +53,7 @@ _RARITY = {
     Cause.PART: 8.0,
 }
 _PER_READING_LEFT_OUT = 4.0
+_SPOT_S = 0.3
 _FAILED_JOINT_S, _OPEN_PART = 20.0, 1000.0
 
 
@@ -94,6 +97,7 @@ def _suspects(layout: Layout, misfits: list[int]) -> list[Suspect]:
     return [
         Suspect(Cause.WEATHER),
         Suspect(Cause.SALT),
+        *(Suspect(Cause.SPOT, probe) for probe in probes),
         *(Suspect(Cause.PROBE, probe) for probe in around),
         *(Suspect(cause, section) for section in sorted(sections) for cause in (Cause.BOND, Cause.BREAK, Cause.LEAK)),
         *(Suspect(Cause.JOINT, k) for k, at_m in enumerate(layout.joints_m) if low_m <= at_m <= high_m),
@@ -111,7 +115,14 @@ def _allowing(layout: Layout, prior: Prior, belief: Belief, suspect: Suspect) ->
         case Cause.SALT:
             return belief.widened([at.road.start], 1)
         case Cause.LEAK:
-            return belief.widened([at.ballast.start + suspect.which], 1000 / layout.section_m[suspect.which])
+            low_m, high_m = layout.bounds_m[suspect.which : suspect.which + 2]
+            spots = [at.spot.start + k for k, at_m in enumerate(layout.probe_m) if low_m <= at_m <= high_m]
+            belief = belief.widened([at.ballast.start + suspect.which], 1000 / layout.section_m[suspect.which])
+            return belief.widened(spots, _SPOT_S)
+        case Cause.SPOT:
+            beside = layout.section_at(layout.probe_m[suspect.which] + np.array([-1.0, 1.0]))
+            belief = belief.widened(sorted(set((at.ballast.start + beside).tolist())), _SPOT_S)
+            return belief.widened([at.spot.start + suspect.which], _SPOT_S)
         case Cause.BOND:
             return belief.widened([at.bond.start + suspect.which], 10)
         case Cause.BREAK | Cause.MENDED:

@@ -20,6 +20,8 @@ _MODEL_FLOOR = 0.0015
 _SEARCH_PASSES = 8
 _STANDS_OUT = 10.0
 _BESIDE_JOINT_M = 0.1
+# Between the road and a joint, uneven ballast bends the scale by about this share, however many trains have taught it.
+_BETWEEN_KNOWN_PLACES = 0.012
 
 
 class Sample(NamedTuple):
@@ -127,9 +129,12 @@ class Inverter:
         return None
 
     def _doubted(self, place: Place) -> Place:
+        if not self._calibration.taught:
+            return place
         from_road_m = place.shunt.at_m - self._calibration.layout.road_m
         scale_m = self._calibration.unconfirmed[from_road_m > 0] * abs(from_road_m) / SIGMAS
-        return place._replace(bias_m=math.hypot(place.bias_m, scale_m)) if scale_m else place
+        least_m = _BETWEEN_KNOWN_PLACES * abs(from_road_m)
+        return place._replace(bias_m=max(math.hypot(place.bias_m, scale_m), least_m))
 
     def rules_out(self, shunt: Shunt) -> bool:
         """Whether some reading is one that an end at this place could not give."""

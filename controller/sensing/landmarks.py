@@ -15,6 +15,7 @@ import numpy as np
 from controller.circuit.layout import Layout
 from controller.circuit.network import Shunt
 from controller.circuit.sight import Sight
+from controller.circuit.twoport import TwoPort
 from controller.sensing.fitting import Evidence, Obstacle
 from controller.sensing.inversion import FIRST_SHUNT_OHM
 from controller.sensing.probes import ProbeWatch, Readings
@@ -27,7 +28,7 @@ _LEAST_READINGS = 3
 _DEPTH_M = 3.0
 _BESIDE_M = 1.0
 """How near to a probe the nearest axle comes, in three readings running."""
-_CLEAN_OHM, _MOST_LEAD_M, _NEARLY = 0.1, 50.0, 1.2
+_CLEAN_OHM, _MOST_LEAD_M = 0.1, 50.0
 
 
 class Lesson(NamedTuple):
@@ -120,22 +121,33 @@ class Dips:
         self._layout, self._watch, self._zone_m = layout, watch, relays.extra_shunt_m
         highest = (max(own, key=lambda c: layout.channels[c].frequency) for own in layout.probe_channels)
         self._latest = {c: deque[complex](maxlen=3) for c in highest if not layout.channels[c].coded}
+        self._shunted_ohm = {channel: self._most_ohm(channel) for channel in self._latest}
         self._least: dict[int, complex] = {}
         self._down: Set[int] = frozenset()
 
     def lessons(self, readings: Readings, down: Set[int], sight: Sight) -> list[Lesson]:
         """A train has been right over a probe once it drops a relay well beyond."""
         for channel, latest in self._latest.items() if down else ():
-            if channel in readings:
+            if channel in readings and abs(readings[channel]) < self._shunted_ohm[channel]:
                 latest.append(readings[channel])
-                least = self._least.get(channel)
-                if len(latest) == latest.maxlen and (least is None or abs(latest[-1]) < abs(least) * _NEARLY):
-                    lowest = (ohm for ohm in (_middle(list(latest)), least) if ohm is not None)
-                    self._least[channel] = min(lowest, key=lambda ohm: sight.rail_ohm(channel, ohm).imag)
+                if len(latest) == latest.maxlen:
+                    both = (middle := _middle(list(latest))), self._least.get(channel, middle)
+                    self._least[channel] = min(both, key=lambda ohm: sight.rail_ohm(channel, ohm).imag)
+            elif latest:
+                latest.clear()
+        if down == self._down:
+            return []
         grown = [(k, way) for k in down - self._down for way in (-1, 1) if k - way in self._down]
-        found = [self._lesson(c, sight) for k, way in grown for c in list(self._least) if self._is_behind(c, k, way)]
+        passed = [c for c in self._least if any(self._is_behind(c, k, way) for k, way in grown)]
+        found = [self._lesson(channel, sight) for channel in passed]
         self._down, self._least = down, self._least if down else {}
         return [lesson for lesson in found if lesson]
+
+    def _most_ohm(self, channel: int) -> float:
+        """What it reads, about, with the longest leads and a train on them."""
+        probe, frequency, _, _ = self._layout.channels[channel]
+        rails_ohm = _CLEAN_OHM + _MOST_LEAD_M * self._layout.rail_ohm_per_m[frequency]
+        return abs(TwoPort(*self._layout.feed[:, frequency, probe]).input_ohm(rails_ohm))
 
     def _is_behind(self, channel: int, section: int, way: int) -> bool:
         layout = self._layout

@@ -221,8 +221,12 @@ KINDS: Mapping[str, Callable[[Cases], Scenario]] = {
 
 
 def random_scenario(site: Site, kind: str, seed: int, runs: Sequence[Path] = ()) -> Scenario:
+    return on_real_track(site, KINDS[kind](Cases(site, seed, runs)))
+
+
+def on_real_track(site: Site, scenario: Scenario) -> Scenario:
     """Ballast changes along a long section, and an instrument with no transformer has a floor to its noise."""
-    scenario, keys = KINDS[kind](Cases(site, seed, runs)), dict[str, float]()
-    if any(track.joints_m or track.across for track in site.tracks):
-        keys = {"ballast_every_m": _PATCH_M, "noise_ohm": _FLOOR_OHM}
-    return scenario.model_copy(update={"conditions": scenario.conditions.model_copy(update=keys)})
+    if not any(track.joints_m or track.across for track in site.tracks):
+        return scenario
+    conditions = scenario.conditions.model_copy(update={"ballast_every_m": _PATCH_M, "noise_ohm": _FLOOR_OHM})
+    return scenario.model_copy(update={"conditions": conditions})
