@@ -105,6 +105,10 @@ class Approach:
         return self.views[0].far_m if self.views else 0.0
 
     @property
+    def rests_on_one_probe(self) -> bool:
+        return self.measured_on_entry and sum(view.far_m > _DOUBT_M for view in self.views) == 1
+
+    @property
     def measured_on_entry(self) -> bool:
         return self._seen_m >= self.length_m
 

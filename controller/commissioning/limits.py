@@ -104,9 +104,17 @@ def _risks(site: Site) -> Iterator[Risk]:
     if site.trains.accept_standing_head:
         text = (
             "a train that has braked to a stand opens the road on the word of its head alone. One that starts onto "
-            "dirty rail, or runs onto it at under 40 km/h, seems to stand, and may get no more than the backstop."
+            "dirty rail, or runs onto it at under 40 km/h, seems to stand, and may get no more than the backstop, "
+            "which with one section a side is no warning at all."
         )
         yield Risk("trains.accept_standing_head", [], text)
+    if alone := list(dict.fromkeys(way.track.id for way in approaches(site) if way.rests_on_one_probe)):
+        text = (
+            f"on track {listed(alone)}, one probe alone measures an approach. If its gain drifts by a fifth while a "
+            "train approaches, nothing shows it in time, and the train may get less than minimum_s. Only "
+            "warning.backstop_s covers that."
+        )
+        yield Risk("probes", alone, text)
     if site.timers.lost_s is not None:
         text = (
             f"a train that vanishes is forgotten once all has read clear for {site.timers.lost_s:g} s. If it is still "

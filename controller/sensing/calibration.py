@@ -188,14 +188,14 @@ class Calibration:
         if not (self.ready and evidence.channels) or self.broken:
             return
         result = fit(self._network, self._prior, self.belief, evidence)
-        if result.misfits and section is not None:
+        if len(result.misfits) == len(evidence.channels) and section is not None:
             at = self.layout.slots
             index = at.section_x.start + section
             loose = self.belief.widened([index, *range(at.rail_r.start, at.rail_r.stop)], _RAILS_MISLEARNED)
             result = fit(self._network, self._prior, loose, evidence)
             if result.belief.mean[index] <= self.belief.mean[index]:
                 return
-        if not result.misfits:
+        if len(result.misfits) < len(evidence.channels):
             self._means.clear()
             self.taught |= set() if section is None else {section}
             self._adopt(self._network.solve(result.belief.mean, self._shunts), result.belief)

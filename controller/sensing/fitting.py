@@ -12,6 +12,8 @@ from controller.sensing.belief import Belief, Prior
 
 GATE = 22.0
 """Chi-squared on two degrees of freedom; an honest reading exceeds it once in 60,000."""
+AT_PROBE_M = 1.0
+"""How near to a probe the nearest axle of a passing train comes, in three readings running."""
 _MODEL_FLOOR = 0.001
 _SETTLED = 0.015
 _MAX_PASSES = 8
@@ -108,8 +110,8 @@ def _noise(network: Network, solution: Solution, evidence: Evidence, residual: C
     per_m, per_ohm = solution.per_shunt_m[rows], solution.per_shunt_ohm[rows]
     sigma_m, speed, ohm = np.array([(o.sigma_m, o.speed_mps, o.shunt.tonal_ohm) for o in evidence.obstacles]).T
     known = np.array([obstacle.known for obstacle in evidence.obstacles])
-    # At a known place the train is its first axle or two, and no ladder.
-    ladder = np.where(known, 0.1, 1)
+    # What is known to be right at a probe is one axle, and no ladder.
+    ladder = np.where(known & (sigma_m <= AT_PROBE_M), 0.1, 1)
     blur_m = 0.3 * sigma_m + np.outer(evidence.age_s, speed)
     blur_ohm = (0.008 + 0.5 * ohm) * ladder + np.outer(evidence.age_s > 0, 0.3 * ohm)
     variance += (np.abs(per_m * blur_m) ** 2 + np.abs(per_ohm * blur_ohm) ** 2).sum(axis=1)

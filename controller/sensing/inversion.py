@@ -20,8 +20,8 @@ _MODEL_FLOOR = 0.0015
 _SEARCH_PASSES = 8
 _STANDS_OUT = 10.0
 _BESIDE_JOINT_M = 0.1
-# Between the road and a joint, uneven ballast bends the scale by about this share, however many trains have taught it.
-_BETWEEN_KNOWN_PLACES = 0.012
+# Between the road and a joint, uneven ballast bends the scale however many trains have taught it. Most, midway.
+_BETWEEN_KNOWN_PLACES = 0.028
 
 
 class Sample(NamedTuple):
@@ -131,9 +131,11 @@ class Inverter:
     def _doubted(self, place: Place) -> Place:
         if not self._calibration.taught:
             return place
-        from_road_m = place.shunt.at_m - self._calibration.layout.road_m
+        layout = self._calibration.layout
+        from_road_m = place.shunt.at_m - layout.road_m
         scale_m = self._calibration.unconfirmed[from_road_m > 0] * abs(from_road_m) / SIGMAS
-        least_m = _BETWEEN_KNOWN_PLACES * abs(from_road_m)
+        from_joint_m = abs(layout.bounds_m[-(from_road_m > 0)] - place.shunt.at_m)
+        least_m = float(_BETWEEN_KNOWN_PLACES * abs(from_road_m) * from_joint_m / (abs(from_road_m) + from_joint_m))
         return place._replace(bias_m=max(math.hypot(place.bias_m, scale_m), least_m))
 
     def rules_out(self, shunt: Shunt) -> bool:
@@ -141,11 +143,6 @@ class Inverter:
         self._refused = False
         self._step(shunt, 0.0, strict=True)
         return self._refused
-
-    def allows(self, shunt: Shunt) -> bool:
-        """Whether an end at this place could give any of the readings. Another may be wild."""
-        singles = (Inverter(self._calibration, self._facing, [sample], self._other) for sample in self._samples)
-        return not all(single.rules_out(shunt) for single in singles)
 
     def _stands_out(self, shunt: Shunt) -> bool:
         """Whether the probes could tell this shunt from one too weak to be a train."""

@@ -16,7 +16,7 @@ from controller.circuit.layout import Layout
 from controller.circuit.network import Shunt
 from controller.circuit.sight import Sight
 from controller.circuit.twoport import TwoPort
-from controller.sensing.fitting import Evidence, Obstacle
+from controller.sensing.fitting import AT_PROBE_M, Evidence, Obstacle
 from controller.sensing.inversion import FIRST_SHUNT_OHM
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.site.model import Relays
@@ -26,8 +26,6 @@ _SPELL_S = 0.45
 _STEP_SIGMAS = 8.0
 _LEAST_READINGS = 3
 _DEPTH_M = 3.0
-_BESIDE_M = 1.0
-"""How near to a probe the nearest axle comes, in three readings running."""
 _CLEAN_OHM, _MOST_LEAD_M = 0.1, 50.0
 
 
@@ -72,22 +70,24 @@ class Joints:
                     self._due[index] = t_s, bool(now)
             if index in self._due:
                 changed_s, entered = self._due[index]
-                if (lesson := self._lesson(inlet, entered=entered)) or t_s - changed_s > _SPELL_S:
+                # The first fix cannot wait for readings to be averaged, so a head teaches twice.
+                if t_s == changed_s or (entered and t_s - changed_s > _SPELL_S):
+                    found += filter(None, [self._lesson(inlet, entered=entered)])
+                if not entered or t_s - changed_s > _SPELL_S:
                     del self._due[index]
-                    found += [lesson] if lesson else []
         self._down = down
         return found
 
     def _lesson(self, inlet: _Inlet, *, entered: bool) -> Lesson | None:
         frames = list(self._frames)[:: 1 if entered else -1]
         step_s = self._step_s(frames, inlet.channels)
-        if step_s is None or abs(frames[-1][0] - step_s) < _SPELL_S / 2:
+        if step_s is None:
             return None
         spell = [
             (abs(t_s - step_s), taken) for t_s, taken in frames if 0 < (t_s - step_s) * (2 * entered - 1) < _SPELL_S
         ]
         series = {c: [taken[c] for _, taken in spell if c in taken] for c in inlet.channels}
-        series = {c: ohms for c, ohms in series.items() if len(ohms) > 1}
+        series = {c: ohms for c, ohms in series.items() if ohms}
         most_m = self._top_speed_mps * median(after_s for after_s, _ in spell) if spell else 0.0
         shunt = Shunt(inlet.at_m + inlet.inward * most_m / 2, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
         evidence = Evidence(
@@ -100,7 +100,7 @@ class Joints:
         return Lesson(evidence, inlet.section) if series else None
 
     def _step_s(self, frames: list[tuple[float, Readings]], channels: list[int]) -> float | None:
-        """`frames` begin on clear track. The step lies between the last of those and two that differ from them."""
+        """`frames` begin on clear track. The step lies before the first of those that go on differing."""
         for channel in channels:
             series = [(t_s, taken[channel]) for t_s, taken in frames if channel in taken]
             if len(series) < _LEAST_READINGS + 2:
@@ -108,8 +108,8 @@ class Joints:
             clear = _middle([ohm for _, ohm in series[:_LEAST_READINGS]])
             least_ohm = _STEP_SIGMAS * self._watch.channels[channel].noise * abs(clear)
             differs = [abs(ohm - clear) > least_ohm for _, ohm in series]
-            for k in range(_LEAST_READINGS - 1, len(series) - 1):
-                if differs[k] and differs[k + 1]:
+            for k in range(_LEAST_READINGS - 1, len(series)):
+                if all(differs[k : k + 2]):
                     if not differs[k - 1] and abs(series[k][0] - series[k - 1][0]) < _SPELL_S:
                         return (series[k][0] + series[k - 1][0]) / 2
                     break
@@ -161,12 +161,12 @@ class Dips:
         left_ohm = sight.rail_ohm(channel, ohm)
         if left_ohm.real > _CLEAN_OHM or left_ohm.imag > _MOST_LEAD_M * layout.rail_modulus[frequency]:
             return None
-        at_m = layout.probe_m[probe] - math.copysign(_BESIDE_M, layout.road_m - layout.probe_m[probe])
+        at_m = layout.probe_m[probe] - math.copysign(AT_PROBE_M, layout.road_m - layout.probe_m[probe])
         at_m = at_m if layout.bounds_m[0] < at_m < layout.bounds_m[-1] else 2 * layout.probe_m[probe] - at_m
         shunt = Shunt(at_m, *[max(left_ohm.real, 0.0)] * 2)
         noise = np.array([self._watch.channels[channel].noise])
         return Lesson(
-            Evidence([channel], np.array([ohm]), noise, np.zeros(1), [Obstacle(shunt, _BESIDE_M, 0.0, known=True)])
+            Evidence([channel], np.array([ohm]), noise, np.zeros(1), [Obstacle(shunt, AT_PROBE_M, 0.0, known=True)])
         )
 
 

@@ -78,10 +78,10 @@ class Locator:
         eager = entering or (inward and age_s < _EAGER_S)
         if not (eager or (readings and t_s - body.searched_s.get(facing, t_s - 1) > _SEARCH_EVERY_S)):
             return None
-        body.searched_s[facing], ways = t_s, [self._acquire, self._bound] if entering else [self._acquire]
-        if entering and first and (inlet_m := self._inlet_m[facing] * facing) in self._joints_m:
+        body.searched_s[facing], inlet_m = t_s, self._inlet_m[facing] * facing
+        ways = [self._acquire, self._bound] if entering else [self._acquire]
+        if entering and first and inlet_m in self._joints_m:
             self._calibration.expect_shunt(Shunt(inlet_m, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM))
-            ways.reverse()
         tries = [(t_s, readings), *(earlier if eager and first else ())]
         return next(filter(None, (way(at_s, body, facing, taken) for way in ways for at_s, taken in tries)), None)
 
@@ -209,13 +209,7 @@ class Locator:
         if not (samples := self._samples(ahead, readings)) or self._is_broken(inlet_m * facing, ahead[0][0] * facing):
             return None
         guess = Shunt(inlet_m * facing, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
-        inverter = Inverter(self._calibration, facing, samples, view.other)
-        if guess.at_m in self._joints_m:
-            # Until the rails' scale has been learned from this very step, the joint is all that is known.
-            place = Place(guess, VAGUE_M, VAGUE_M) if inverter.allows(guess) else None
-        else:
-            place = inverter.follow(guess, VAGUE_M)
-        if place is None:
+        if not (place := Inverter(self._calibration, facing, samples, view.other).follow(guess, VAGUE_M)):
             return None
         place = place if place.shunt.at_m * facing > inlet_m else place._replace(shunt=guess)
         edge, body.bound = Edge(t_s, facing, place, ahead[0][1]), Bound(t_s, facing, place.shunt.at_m * facing)

@@ -63,10 +63,10 @@ def test_approach_that_no_probe_can_see_along_is_named(tmp_path):
     assert "entered at A: no probe can see along the whole approach, past the joint at -20 m" in words
 
 
-def test_check_states_the_risk_of_a_standing_head(tmp_path):
+def test_check_states_the_risks_of_a_standing_head_and_of_a_lone_probe(tmp_path):
     path = edited(tmp_path, ("[trains]", "[trains]\naccept_standing_head = true"), source=CODED)
     report = json.loads(crossing("check", path, "--json").out)
-    assert "trains.accept_standing_head" in [risk["key"] for risk in report["accepted_risks"]]
+    assert [risk["key"] for risk in report["accepted_risks"]][1:] == ["trains.accept_standing_head", "probes"]
     assert all(way["opens_between_m"] for way in report["standing"])
 
 

@@ -150,3 +150,13 @@ def test_trains_on_both_sides_of_a_short_road_section_are_not_taken_for_one(site
     outcome = play(site, train(90), train(90, enters_s=72), conditions=DAMP | {"scan_hz": 5})
     assert kept_promise(outcome, arrivals=2)
     assert (outcome.score.faults, outcome.score.reopened) == ({}, True)
+
+
+@pytest.mark.parametrize(("dirt_m", "axle_ohm", "seed"), [(260, None, 3), (220, None, 1), (300, 1.0, 1)])
+def test_r11_first_train_that_comes_out_of_dirt_beyond_the_joint_is_not_taken_to_be_at_it(dirt_m, axle_ohm, seed):
+    dirt, runner = (
+        fault("lost-shunt", between_m=[-1410, dirt_m - 1400]),
+        train(120, consist="locomotive", axle_ohm=axle_ohm),
+    )
+    (arrival,) = play(CODED, runner, dirt, conditions=DAMP, seed=seed, duration_s=54).score.arrivals
+    assert arrival.warning_s >= arrival.owed_s["R11"]
