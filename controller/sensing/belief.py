@@ -1,12 +1,13 @@
 """What is believed of a track's ballast, rails and feeds: the first guess, and how belief ages."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.circuit.layout import Layout, Reals
+from controller.circuit.network import Shunt
 
 _SIDES_DIFFER = 0.03
 _TIDY_SIGMA, _TIDY_ODDS = 0.004, 10.0
@@ -29,6 +30,12 @@ class Belief(NamedTuple):
         covariance = self.covariance.copy()
         covariance[indices, indices] += sigma**2
         return Belief(self.mean, covariance)
+
+    def holding(self, indices: list[int], before: "Belief") -> "Belief":
+        """These unknowns stay as they were, and their doubt still counts in the rest: a Schmidt filter's update."""
+        mean, covariance, block = self.mean.copy(), self.covariance.copy(), np.ix_(indices, indices)
+        mean[indices], covariance[block] = before.mean[indices], before.covariance[block]
+        return Belief(mean, covariance)
 
 
 def survey_m(layout: Layout, belief: Belief) -> float:
@@ -59,6 +66,9 @@ class Prior:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         at, size = layout.slots, layout.size
+        ended_m = {at_m for reach_m in layout.probe_reach_m for at_m in reach_m}
+        self._open_ended = {k % len(layout.section_m) for k in (0, -1) if layout.bounds_m[k] not in ended_m}
+        self._part_sections = layout.section_at(np.array([part.at_m for part in layout.parts])).tolist()
         self._mean, self._covariance = np.zeros(size), np.zeros((size, size))
         self._memory_s, self._low, self._high = np.zeros(size), np.zeros(size), np.zeros(size)
         # Dry ballast leaks next to nothing. Clipping its estimate at zero would bias it, and all that is tied to it.
@@ -97,6 +107,19 @@ class Prior:
 
     def belief(self) -> Belief:
         return Belief(self._mean.copy(), self._covariance.copy())
+
+    def hidden(self, shunts: Sequence[Shunt]) -> list[int]:
+        """The unknowns that ordinary readings cannot tell from others, with these ends of trains on the track.
+
+        Left free, they would walk away on noise. A section shows itself while a train is in it, unless the line beyond
+        an open boundary, which changes all the time, could account for what it shows.
+        """
+        at, layout = self._layout.slots, self._layout
+        shown = set(layout.section_at(np.array([shunt.at_m for shunt in shunts])).tolist()) - self._open_ended
+        sections = [k for k in range(len(layout.section_m)) if k not in shown]
+        parts = [k for k, section in enumerate(self._part_sections) if section not in shown]
+        own = ((at.lead, range(len(layout.probe_m))), (at.section_x, sections), (at.part_r, parts), (at.part_x, parts))
+        return [slot.start + k for slot, indices in own for k in indices]
 
     def tidied(self, belief: Belief) -> Belief:
         """Many tracks have the same rails throughout, laid as planned. If the readings favour that, it is assumed."""

@@ -152,6 +152,8 @@ class Calibration:
         if evidence.obstacles or len(self._means) < _SLOPE_DELAY_FITS or not self._fits % _SLOPE_RENEWAL_FITS:
             self._about = self._means[0]
         result = fit(self._network, self._prior, before, trusted, self._about)
+        if self._fits >= _YOUNG_FITS:
+            result = result._replace(belief=result.belief.holding(self._prior.hidden(self._shunts), before))
         self._about = result.about
         doubts.note(result)
         self.beat.note(trusted, result)

@@ -160,3 +160,11 @@ def test_r11_first_train_that_comes_out_of_dirt_beyond_the_joint_is_not_taken_to
     )
     (arrival,) = play(CODED, runner, dirt, conditions=DAMP, seed=seed, duration_s=54).score.arrivals
     assert arrival.warning_s >= arrival.owed_s["R11"]
+
+
+def test_calibration_of_rough_and_noisy_track_does_not_walk_away_while_it_is_clear(site):
+    outcome = play(site, conditions={"noise": 0.01, "rail_spread": 0.08, "scan_hz": 1.5}, duration_s=500)
+    calibration = replayed(site, outcome).tracks[0].estimator.calibration
+    mean, at = calibration.belief.mean, calibration.layout.slots
+    assert np.abs(mean[at.section_x]).max() < 0.1
+    assert np.abs(mean[at.rail_x]).max() < 0.1

@@ -4,7 +4,7 @@ from bench.captures import GROUPS, LIMITS, judge_group
 
 LONG = ("hard_track", "manoeuvres", "compensated_track")
 # docs/results.md gives these as not met. They are held to what they are, so that they get no worse.
-CLOSURE_REACHED = {"rough_track": 0.22, "coded_track": 0.33}
+CLOSURE_REACHED = {"rough_track": 0.26, "coded_track": 0.33}
 
 
 @pytest.mark.parametrize("group", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in GROUPS])
