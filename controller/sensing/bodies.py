@@ -130,18 +130,14 @@ class Bodies:
 
     def _is_left(self, t_s: float, low_m: float, high_m: float) -> bool:
         """Whether an end that faces this stretch is measured well short of it."""
-        ends = [
-            (edge, near_m)
-            for body in self.all
-            for facing, near_m in ((1, low_m), (-1, -high_m))
-            if (edge := body.measured(facing))
-        ]
-        return any(
-            edge.position_m(t_s) + SIGMAS * edge.sigma_m(t_s) + self._geometry.overlap_m < near_m
-            and len(self._geometry.sections_in(*sorted((edge.position_m(t_s) * edge.facing, near_m * edge.facing))))
-            <= 1
-            for edge, near_m in ends
-        )
+        geometry = self._geometry
+        for facing, near_m in ((1, low_m), (-1, -high_m)):
+            for edge in filter(None, (body.measured(facing) for body in self.all)):
+                at_m = edge.position_m(t_s)
+                next_to_it = len(geometry.sections_in(*sorted((at_m * facing, near_m * facing)))) <= 1
+                if next_to_it and at_m + SIGMAS * edge.sigma_m(t_s) + geometry.overlap_m < near_m:
+                    return True
+        return False
 
     def _successor(self, t_s: float, span: tuple[int, int], before: list[Body], now: list[tuple[int, int]]) -> Body:
         geometry, body = self._geometry, Body(*span, t_s, t_s)

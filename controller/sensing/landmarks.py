@@ -61,7 +61,7 @@ class Joints:
         self._frames.append((t_s, readings))
         while t_s - self._frames[0][0] > self._memory_s:
             self._frames.popleft()
-        found = []
+        found: list[Lesson] = []
         for index, inlet in enumerate(self._inlets):
             before, now = self._down & inlet.sections, down & inlet.sections
             if before != now:

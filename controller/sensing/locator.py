@@ -79,11 +79,12 @@ class Locator:
         if not (eager or (readings and t_s - body.searched_s.get(facing, t_s - 1) > _SEARCH_EVERY_S)):
             return None
         body.searched_s[facing], inlet_m = t_s, self._inlet_m[facing] * facing
-        ways = [self._acquire, self._bound] if entering else [self._acquire]
         if entering and first and inlet_m in self._joints_m:
             self._calibration.expect_shunt(Shunt(inlet_m, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM))
         tries = [(t_s, readings), *(earlier if eager and first else ())]
-        return next(filter(None, (way(at_s, body, facing, taken) for way in ways for at_s, taken in tries)), None)
+        found = next(filter(None, (self._acquire(at_s, body, facing, taken) for at_s, taken in tries)), None)
+        # Earlier readings bound nothing: the head may have come out of dirt since.
+        return found or (self._bound(t_s, body, facing, readings) if entering else None)
 
     def obstacle(self, t_s: float, body: Body, facing: int) -> Obstacle:
         """The best guess at where an end is."""
@@ -221,9 +222,8 @@ class Locator:
     def _is_inside(self, place: Place, probe: tuple[float, int], facing: int) -> bool:
         """A terminating shunt reads as a train that stands on it, whatever is beyond."""
         behind_m = self._reach_m(probe, facing)[0]
-        return behind_m * facing in self._joints_m or place.shunt.at_m * facing - behind_m > max(
-            _RINGING_M, SIGMAS * place.scatter_m
-        )
+        least_m = max(_RINGING_M, SIGMAS * place.scatter_m)
+        return behind_m * facing in self._joints_m or place.shunt.at_m * facing - behind_m > least_m
 
     def _is_no_mirror(self, facing: int, place: Place, view: View, readings: Readings) -> bool:
         """One probe cannot tell which side of it a shunt is on. Unless the relays can, the next probe must."""
