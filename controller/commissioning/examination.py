@@ -21,6 +21,7 @@ class Examination:
         self._clear = [ClearStretches(track) for track in site.tracks if track.probes]
         self.episodes = Episodes(site, self._passage)
         self._wiring = {unit.id: unit.relays for unit in site.units}
+        self._switches = {switch.id for track in site.tracks for switch in track.switches}
         self._heard: set[str] = set()
         self._up: dict[str, bool] = {}
         self._ever_up: set[str] = set()
@@ -61,7 +62,7 @@ class Examination:
             yield from next((verdict for verdict in verdicts if verdict[0].level == "problem"), verdicts[0])
 
     def _relays_down(self) -> Iterator[Finding]:
-        if down := [name for name in self._up if name not in self._ever_up]:
+        if down := [name for name in self._up if name not in self._ever_up and name not in self._switches]:
             text = f"relays down all the time: {listed(down)}; unless a train was there, check their wires and circuits"
             yield problem("relay-down", down, text)
 

@@ -81,6 +81,13 @@ class Approach:
         return self._sections[self.backstop[0]].far_m
 
     @property
+    def closes_m(self) -> float:
+        """No waiver holds nearer than this: in the backstop, or in the section of a switch that has no contact."""
+        blind = (switch for switch in self.track.switches if not self._site.has_contact(switch))
+        names = [self.track.sections[self.track.section_of(switch)].id for switch in blind]
+        return max(self._sections[name].far_m for name in (self.backstop[0], *names) if name in self._sections)
+
+    @property
     def if_probes_lie_s(self) -> float:
         """For a train at line speed, with every delay at its longest. Late frames widen the backstop to match."""
         return max(self.backstop_m / self.envelope.speed_mps - detection_delay_s(self._site), self.backstop_s)
@@ -88,7 +95,7 @@ class Approach:
     @property
     def standing_closes_m(self) -> float:
         """A train that stands with its head this near keeps the road closed, however well it is measured."""
-        held_m = max(self.backstop_m + self._plan.zone_m, self._flat_out_m(_DOUBT_MPS) + _DOUBT_M)
+        held_m = max(self.closes_m + self._plan.zone_m, self._flat_out_m(_DOUBT_MPS) + _DOUBT_M)
         return min(held_m, self.length_m + self._plan.zone_m)
 
     @property
@@ -129,7 +136,7 @@ class Approach:
         measured_m = max(self.due_m(speed_mps), self._flat_out_m(speed_mps + _DOUBT_MPS) + _DOUBT_M)
         # A warning that was given before the train was measured holds (R8).
         warned_m = unmeasured_m if unmeasured_m >= self._seen_m else min(measured_m, self._seen_m)
-        return max(warned_m, self.backstop_m) / speed_mps
+        return max(warned_m, self.closes_m) / speed_mps
 
     def _flat_out_m(self, speed_mps: float) -> float:
         plan = self._plan

@@ -115,6 +115,12 @@ def _risks(site: Site) -> Iterator[Risk]:
             "warning.backstop_s covers that."
         )
         yield Risk("probes", alone, text)
+    if blind := [switch.id for track in site.tracks for switch in track.switches if not site.has_contact(switch)]:
+        text = (
+            f"with no contact on {listed(blind)}, a train that loses its shunt in that section is taken to have left "
+            "by the siding after 15 s, unless the probes saw it too fast, or too far from the switch."
+        )
+        yield Risk("switches", blind, text)
     if site.timers.lost_s is not None:
         text = (
             f"a train that vanishes is forgotten once all has read clear for {site.timers.lost_s:g} s. If it is still "

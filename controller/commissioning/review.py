@@ -10,6 +10,7 @@ from controller.commissioning.findings import Finding, Part, listed, note, probl
 from controller.commissioning.fittings import fittings
 from controller.commissioning.forecast import SIGHT_M, Approach, approaches
 from controller.commissioning.limits import accepted_risks, backstop, standing
+from controller.commissioning.sidings import sidings
 from controller.commissioning.words import paragraph, table
 from controller.loading import zone_words
 from controller.service.broker import Broker
@@ -31,6 +32,8 @@ def _promise(site: Site) -> Part:
         f"Every train that keeps within {speed} and {trains.max_accel_mps2:g} m/s2 gets at least "
         f"{warning.minimum_s:g} s of warning, however it is driven. At steady speed the aim is {warning.target_s:g} s."
     )
+    if any(track.switches for track in site.tracks):
+        text += " For a train that joins by a switch, see Sidings."
     concerns = []
     try:
         Broker.at(site.mqtt.broker)
@@ -244,6 +247,7 @@ _PARTS: Mapping[str, Callable[[Site], Part | None]] = {
     "promise": _promise,
     "approaches": _approaches,
     "fittings": fittings,
+    "sidings": sidings,
     "barriers": _barriers,
     "serial": _serial,
     "circuits": _circuits,

@@ -55,13 +55,13 @@ def _span(t_s: Reals, first: int, last: int, slack: int = 0) -> Span:
 
 def relay_spans(site: Site, frames: list[Timed]) -> dict[str, list[Span]]:
     """By section, each time that its relay was down. One that was down throughout, or not heard, is left out."""
-    found = {}
+    found, sections = {}, {section.id for track in site.tracks for section in track.sections}
     for unit in site.units:
         own = [(t_s, frame.relays) for t_s, frame in frames if frame.unit == unit.id]
         t_s = np.array([at_s for at_s, _ in own])
         for index, name in enumerate(unit.relays):
             down = np.flatnonzero([relays[index] != "1" for _, relays in own])
-            if len(down) < len(own):
+            if len(down) < len(own) and name in sections:
                 breaks = (np.diff(down) > 1) & (np.diff(t_s[down]) > _BLINK_S)
                 runs = np.split(down, np.flatnonzero(breaks) + 1)
                 found[name] = [_span(t_s, run[0], run[-1]) for run in runs if len(run)]

@@ -20,7 +20,7 @@ from controller.site.rules import SILENCE_S
 from controller.tracking.arrival import Need
 from controller.tracking.passages import PassageBook
 from controller.vital.decision import Kernel
-from controller.vital.signals import ASPECTS, Sequence
+from controller.vital.signals import Sequence
 
 _OVERRUN_ALARM_S = 30.0
 
@@ -146,7 +146,7 @@ class Crossing:
         self._publish(now_s, findings, preempt=need.preempt or reason is not None, fresh=fresh)
         deadlines_s = [link.received_s + SILENCE_S for link in links if not link.silent(now_s)]
         if self._balise:
-            self._balise.step(now_s, unfit, findings, self.head.report, ASPECTS[self._sequence.phase])
+            self._balise.step(now_s, unfit, findings, self.head.report, self._sequence.aspect)
             deadlines_s.append(self._balise.due_s)
         if self._sequence.due_s is not None:
             deadlines_s.append(self._sequence.due_s)
@@ -178,7 +178,7 @@ class Crossing:
         )
 
     def _own_findings(self, now_s: float) -> list[Finding]:
-        faults = self.head.faults(now_s, ASPECTS[self._sequence.phase])
+        faults = self.head.faults(now_s, self._sequence.aspect)
         faults += [fault for fault, ends_s in self._service_faults.items() if ends_s is None or now_s < ends_s]
         since_s = self._book.closed_since_s
         if since_s is not None and now_s - since_s > self.site.timers.long_closure_s:
@@ -202,6 +202,7 @@ class Crossing:
                 yield f"track {name}: its track circuits have failed", (name,)
             elif self.intake.out_of_step(now_s, watch):
                 yield f"track {name}: its units are more than {SILENCE_S:g} s out of step", (name,)
+            yield from ((f"track {name}: {why}", (name,)) for why in watch.switches.objections())
             if watch.detected_unscanned:
                 yield f"track {name}: a relay that still works has dropped", ()
         yield from (("starting", served[name]) for name, link in self.intake.links.items() if not link.proven(now_s))

@@ -2,13 +2,24 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from controller.core.link import UnitLink
+from controller.core.relays import RelayBank
+from controller.core.switches import Switches
 from controller.core.track import TrackWatch
 from controller.sensing.probes import Readings
 from controller.site.model import Site
 from controller.site.rules import SILENCE_S, spare_approach_s
 from hardware.frame import Frame, FrameError, decode
+
+
+class _Input(NamedTuple):
+    """What one character of a frame's relay field is."""
+
+    watch: TrackWatch
+    bank: RelayBank | Switches
+    number: int
 
 
 class Intake:
@@ -17,9 +28,10 @@ class Intake:
         self.links = {unit.id: UnitLink(unit.id, start_s, spare_s, unit.clock_ppm) for unit in site.units}
         self.counts: Counter[str] = Counter()
         """Frames that were good, damaged, overlong, repeated or foreign; readings not finite or unknown."""
-        sections = {s.id: (watch, index) for watch in tracks for index, s in enumerate(watch.track.sections)}
-        self._wiring = {unit.id: [sections[name] for name in unit.relays] for unit in site.units}
-        self._tracks_of = {name: list(dict.fromkeys(w for w, _ in wiring)) for name, wiring in self._wiring.items()}
+        inputs = {s.id: _Input(w, w.relays, k) for w in tracks for k, s in enumerate(w.track.sections)}
+        inputs |= {s.id: _Input(w, w.switches, k) for w in tracks for k, s in enumerate(w.track.switches)}
+        self._wiring = {unit.id: [inputs[name] for name in unit.relays] for unit in site.units}
+        self._tracks_of = {name: list(dict.fromkeys(i.watch for i in wiring)) for name, wiring in self._wiring.items()}
         self._relay_links = {
             watch: [self.links[name] for name, wired in self._tracks_of.items() if watch in wired] for watch in tracks
         }
@@ -41,8 +53,8 @@ class Intake:
         if frame is None:
             return None
         link = self.links[frame.unit]
-        for (watch, section), state in zip(self._wiring[frame.unit], frame.relays, strict=True):
-            watch.relays.read(link.measured_s, section, state)
+        for (_, bank, number), state in zip(self._wiring[frame.unit], frame.relays, strict=True):
+            bank.read(link.measured_s, number, state)
         shares: dict[TrackWatch, Readings] = {watch: {} for watch in self._tracks_of[frame.unit]}
         for probe, hz, ohm in frame.readings:
             if known := self._channels.get((probe, hz)):
@@ -93,5 +105,5 @@ class Intake:
         if self.relays_s(now_s, watch) is not None and not watch.supply.dead:
             return None
         live = (link.id for link in self._relay_links[watch] if not link.silent(now_s))
-        down = {k for name in live for own, k in self._wiring[name] if own is watch and k in watch.relays.down}
+        down = {k for name in live for _, bank, k in self._wiring[name] if bank is watch.relays} & watch.relays.down
         return down - (watch.supply.dead - watch.kernel.plan.road)

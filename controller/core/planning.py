@@ -50,4 +50,5 @@ def plan_of(site: Site, track: Track) -> Plan:
         lost_s=site.timers.lost_s,
         leaving_s=site.timers.leaving_s,
         release_m=(track.sensors[pair[0]].at_m, track.sensors[pair[1]].at_m) if pair else None,
+        switches=tuple((track.section_of(switch), switch.at_m, switch.speed_kmh / 3.6) for switch in track.switches),
     )

@@ -10,6 +10,7 @@ from controller.core.memory import Memory, recalled_runs
 from controller.core.planning import plan_of
 from controller.core.relays import RelayBank
 from controller.core.supply import SupplyWatch
+from controller.core.switches import Switches
 from controller.faults import Fault, Finding
 from controller.messages import TrackHealth, TrainState
 from controller.sensing.condition import TrackCondition
@@ -49,7 +50,7 @@ class TrackWatch:
     def __init__(self, site: Site, track: Track, start_s: float, ids: Iterator[int]) -> None:
         self._site, self.track, self._ids = site, track, ids
         self._geometry, self._guard = Geometry(site, track), _Guard(self._fail)
-        self.relays = RelayBank(track, site.relays)
+        self.relays, self.switches = RelayBank(track, site.relays), Switches(site, track)
         self.kernel = vital.Track(plan_of(site, track), start_s)
         self.supply = SupplyWatch(self.kernel)
         self.condition = TrackCondition(track)
@@ -133,6 +134,8 @@ class TrackWatch:
         if relays_s is not None:
             self.supply.read(relays_s, self.relays.down)
         if relays_s is not None and not self.supply.dead:
+            if self.track.switches:
+                self.kernel.lay(self.switches.sidings)
             self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty)
         for fix, _, count in sensed.sightings:
             # A head that is only bounded earns the boundary's mark. More such fixes would show it standing.

@@ -16,6 +16,7 @@ MAX_PROBES = 48
 MAX_UNITS = 64
 MAX_SENSORS = 16
 MAX_PARTS = 96
+MAX_SWITCHES = 8
 MAX_EXTRA_SHUNT_M = 300
 CRYSTAL_PPM = 200.0
 """What two ordinary crystals, the unit's and the controller's, can differ by in a cabinet's heat and cold."""
@@ -145,6 +146,15 @@ class Sensor(Table):
     at_m: Position
 
 
+class Switch(Table):
+    """It has a contact if its id stands in a unit's `relays`. That reads 1 while it lies for the siding."""
+
+    id: Name
+    at_m: Position
+    speed_kmh: Speed
+    """The fastest that a train may take the siding, either way."""
+
+
 class Track(Table):
     id: Name
     road_m: list[Position] = Field(min_length=2, max_length=2)
@@ -171,6 +181,11 @@ class Track(Table):
     """Insulated joints. A probe sees nothing past one."""
     across: list[Across] = Field(default=[], max_length=MAX_PARTS)
     """What is wired across the rails."""
+    switches: list[Switch] = Field(default=[], max_length=MAX_SWITCHES)
+    """Where trains can leave an approach for a siding, or join it from one."""
+
+    def section_of(self, switch: Switch) -> int:
+        return sum(section.to_m <= switch.at_m for section in self.sections[:-1])
 
     @property
     def parts(self) -> list[Across]:
@@ -196,8 +211,8 @@ class Unit(Table):
     id: FrameName
     port: str = Field(min_length=1, max_length=512)
     baud: int = Field(default=115_200, ge=300, le=12_000_000)
-    relays: list[str] = Field(default=[], max_length=MAX_TRACKS * MAX_SECTIONS)
-    """Section ids, in the order of the frame's relay field."""
+    relays: list[str] = Field(default=[], max_length=MAX_TRACKS * (MAX_SECTIONS + MAX_SWITCHES))
+    """Ids of sections and switches, in the order of the frame's relay field."""
     clock_ppm: float = Field(default=CRYSTAL_PPM, ge=CRYSTAL_PPM, le=2000)
     """How slow its clock may run, in parts per million. Delay that grows more slowly than this passes for drift."""
     modbus: ModbusInputs | None = None
@@ -290,6 +305,9 @@ class Site(Table):
         if isinstance(kmh, list):
             kmh = kmh[side > 0] if side else max(kmh)
         return self.trains if kmh is None else self.trains.model_copy(update={"max_speed_kmh": kmh})
+
+    def has_contact(self, switch: Switch) -> bool:
+        return any(switch.id in unit.relays for unit in self.units)
 
     @property
     def fastest(self) -> Trains:

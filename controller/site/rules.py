@@ -47,7 +47,7 @@ def problems(site: Site) -> list[str]:
     found = [*_times(site), *_ids(site), *_relays(site), *_bauds(site), *_feeds(site)]
     for track in site.tracks:
         faults = [*_sections(track), *_approaches(site, track), *_probes(site, track), *_sensors(site, track)]
-        faults += _fittings(track)
+        faults += [*_fittings(track), *_switches(track)]
         found += [f"track {track.id!r}: {fault}" for fault in faults]
     if site.circuits:
         found += circuit_problems(site.circuits, [track.sections for track in site.tracks], site.feeds)
@@ -86,6 +86,7 @@ def _ids(site: Site) -> Iterator[str]:
     groups = {
         "tracks": [track.id for track in site.tracks],
         "sections": [section.id for track in site.tracks for section in track.sections],
+        "switches": [switch.id for track in site.tracks for switch in track.switches],
         "probes": [probe.id for track in site.tracks for probe in track.probes],
         "sensors": [sensor.id for track in site.tracks for sensor in track.sensors],
         "units": [unit.id for unit in site.units],
@@ -93,15 +94,18 @@ def _ids(site: Site) -> Iterator[str]:
     for key, ids in groups.items():
         for name in _repeated(ids):
             yield f"{key}: the id {name!r} is used more than once; give each its own"
+    for name in (name for name in groups["switches"] if name in groups["sections"]):
+        yield f"switches: the id {name!r} is also a section's; give each its own"
 
 
 def _relays(site: Site) -> Iterator[str]:
     sections = dict.fromkeys(section.id for track in site.tracks for section in track.sections)
     wired = Counter(name for unit in site.units for name in unit.relays)
-    by_looks = {_looks(name): name for name in sections}
+    switches = [switch.id for track in site.tracks for switch in track.switches]
+    by_looks = {_looks(name): name for name in (*sections, *switches)}
     for unit in site.units:
         for name in unit.relays:
-            if name not in sections:
+            if name not in sections and name not in switches:
                 cure = _cure_for_unknown(name, by_looks, "correct or remove it")
                 yield f"unit {unit.id!r}: relays names {name[:64]!r}, which is not a section; {cure}"
     for name in sections:
@@ -109,6 +113,8 @@ def _relays(site: Site) -> Iterator[str]:
             yield f"section {name!r} has no relay; add it to the relays of one of the units"
         elif wired[name] > 1:
             yield f"section {name!r} stands more than once in the units' relays; keep one"
+    for name in (name for name in switches if wired[name] > 1):
+        yield f"switch {name!r} stands more than once in the units' relays; keep one"
 
 
 def _bauds(site: Site) -> Iterator[str]:
@@ -179,6 +185,17 @@ def _fittings(track: Track) -> Iterator[str]:
                     f"{name} at {at_m:g} m is on the joint at {joint_m:g} m; "
                     f"set its at_m at least {JOINT_CLEARANCE_M:g} m to the side that it is wired to"
                 )
+
+
+def _switches(track: Track) -> Iterator[str]:
+    for switch in track.switches:
+        section, name = track.sections[track.section_of(switch)], f"switch {switch.id!r} at {switch.at_m:g} m"
+        if not track.sections[0].from_m < switch.at_m < track.sections[-1].to_m:
+            yield f"{name} is outside the sections; remove it, since its trains come and go by the boundary"
+        elif switch.at_m == section.from_m:
+            yield f"{name} is on a boundary; move at_m into the section whose relay its trains drop"
+        elif section.from_m < track.road_m[1] and section.to_m > track.road_m[0]:
+            yield f"{name} is in the road's own section, {section.id!r}; put a boundary between it and the road"
 
 
 def _sensors(site: Site, track: Track) -> Iterator[str]:

@@ -15,6 +15,7 @@ from controller.tracking.sensors import SensorWatch
 from controller.tracking.train import Train
 from controller.vital import track as vital
 from controller.vital.occupancy import Run
+from controller.vital.table import State
 
 _DRAWING_AWAY_MPS = 1.0
 
@@ -89,4 +90,5 @@ class Tracker:
 
     def states(self, now_s: float) -> list[TrainState]:
         timed = self.sensors.timed if self.sensors else {}
-        return [t.state(now_s, timed.get(t), arrived=p.arrived(now_s)) for t, (p, _) in self._followed.items()]
+        there = ((t, p) for t, (p, _) in self._followed.items() if t.runs[0].state is not State.FADING)
+        return [t.state(now_s, timed.get(t), arrived=p.arrived(now_s)) for t, p in there]

@@ -4,9 +4,10 @@ from collections.abc import Collection, Set
 from typing import NamedTuple
 
 from controller.vital.plan import Plan
-from controller.vital.table import OUTBOUND, UNSEEN, Event, State, advance
+from controller.vital.table import OUTBOUND, TABLE, UNSEEN, Event, State
 from controller.vital.waiver import Waiver
 
+Runs = Collection["Run"]
 _MOST_TRAINS = 3  # In one run or one place. More would not fit, and a blinking relay must not fill the memory.
 
 
@@ -30,7 +31,7 @@ class Run(NamedTuple):
         return plan.sides[self.first] if plan.sides[self.first] == plan.sides[self.last] else 0
 
     def after(self, event: Event) -> "Run":
-        return self._replace(state=advance(self.state, event))
+        return self._replace(state=TABLE[event].get(self.state, self.state))
 
     def plus(self, trains: int) -> "Run":
         return self._replace(crowded=min(max(self.crowded + trains, 0), _MOST_TRAINS - 1))
@@ -43,7 +44,7 @@ def spans(sections: Collection[int]) -> list[tuple[int, int]]:
 
 class Occupancy:
     def __init__(self, plan: Plan, runs: tuple[Run, ...] = ()) -> None:
-        self._plan, self.runs = plan, runs
+        self._plan, self.runs, self.sidings = plan, runs, frozenset[int]()  # Sections where a siding may be open.
 
     def put(self, old: Run | None, *new: Run) -> None:
         index = self.runs.index(old) if old else len(self.runs)
@@ -65,8 +66,8 @@ class Occupancy:
     def at(self, section: int) -> Run | None:
         return next((r for r in self.runs if r.first <= section <= r.last and r.state not in UNSEEN), None)
 
-    def read(self, down: Set[int], empty: Set[int] = frozenset(), inside: Collection[Run] = ()) -> None:
-        """The probes found the sections `empty` so throughout. The runs `inside` cannot have gone out yet."""
+    def read(self, down: Set[int], empty: Set[int] = frozenset(), inside: Runs = (), turning: Runs = ()) -> None:
+        """Probes found `empty` so throughout. Runs `inside` cannot have gone out, and `turning` can have turned off."""
         before = {k for k in range(len(self._plan.sides)) if self.at(k)}
         dropped = sorted(k for k in down if k not in before)
         while dropped:
@@ -83,13 +84,16 @@ class Occupancy:
         for run in [run for run in self.runs if run.state not in UNSEEN]:
             for k in range(run.first, run.last + 1)[:: run.heading or 1]:
                 if k not in down and (own := self.at(k)):
-                    self._pick_up(own, k, empty=k in empty, inside=run.first < run.last or run in inside)
+                    turns = k in self.sidings and run in turning and run.first == run.last and not run.crowded
+                    cause = Event.FADE if k in empty else Event.TURN_OFF if turns else None
+                    self._pick_up(own, k, cause, inside=run.first < run.last or run in inside)
         if not down:
             self.forget(State.EXCUSED)
 
     def _grown(self, run: Run, k: int, way: int, before: Collection[int]) -> Run:
         side, grown = run.side(self._plan), run._replace(first=min(run.first, k), last=max(run.last, k))
-        if k == self._plan.outer(way) and run.heading != way and run.state not in OUTBOUND:
+        joined = not run.heading and any(run[:2] == (at, at) for at, _, _ in self._plan.switches)
+        if k == self._plan.outer(way) and run.heading != way and not (run.state in OUTBOUND or joined):
             return grown.plus(1)  # It may be drawing back, or another train may have come in.
         if side != way:
             # A sequence begins with a drop before the road's own, or with a leaving train that sets back.
@@ -115,7 +119,7 @@ class Occupancy:
         """R6 and R7: a train that enters, something missing seen again, a head that skipped a relay, or a stranger."""
         plan, side, run = self._plan, self._plan.sides[k], Run(k, k, State.STRAY)
         lost = [old for old in self.runs if old.state is State.MISSING and self._could_be(old, run)]
-        lost.sort(key=lambda old: abs(old.first - k))
+        lost = sorted((o for o in lost if o.first == k or k not in self.sidings), key=lambda old: abs(old.first - k))
         if k in (0, len(plan.sides) - 1):
             going = next((old for old in lost if old.heading == side == old.side(plan)), None)
             self.put(going)
@@ -124,7 +128,7 @@ class Occupancy:
         if lost:
             self.put(old := lost[0])
             return self._heir(old, run, old.heading)._replace(waiver=old.waiver, escort=old.heading * old.crowded)
-        for way in (1, -1):
+        for way in () if k in self.sidings else (1, -1):
             if (behind := self.at(k - 2 * way)) and behind.heading == way and not behind.crowded:
                 self.put(behind, behind.after(Event.OVERRUN))
                 # Relays overlap, so that of a short section may drop after the next one.
@@ -149,11 +153,11 @@ class Occupancy:
             run = run._replace(escort=way) if through else run
         self.put(old, run)
 
-    def _pick_up(self, run: Run, k: int, *, empty: bool, inside: bool) -> None:
+    def _pick_up(self, run: Run, k: int, cause: Event | None, *, inside: bool) -> None:
         side, here = run.side(self._plan), [r for r in self.runs if r.state in UNSEEN and r.first == k]
         parts = [part for part in (run._replace(last=k - 1), run._replace(first=k + 1)) if part.first <= part.last]
         if not parts:
-            gone = self._vanished(run, side or run.heading, empty=empty, inside=inside)
+            gone = self._vanished(run, side or run.heading, cause, inside=inside)
             parts = [gone, *[gone._replace(waiver=None)] * run.crowded]
         elif len(parts) == 2:
             rear, front = (part.plus(-1) for part in parts[:: run.heading or -side or 1])
@@ -170,16 +174,16 @@ class Occupancy:
             self.put(lost, *([] if pushed_out else [lost._replace(escort=0)]))
         self.put(run, *(part if side or part.state in UNSEEN else self._off_road(part, k) for part in parts))
 
-    def _vanished(self, run: Run, way: int, *, empty: bool, inside: bool) -> Run:
-        k, event = run.first, Event.VANISH
-        if empty and not run.escort:
-            event = Event.FADE
-        elif run.heading and any(r.first <= k + 2 * run.heading <= r.last for r in self.runs):
+    def _vanished(self, run: Run, way: int, cause: Event | None, *, inside: bool) -> Run:
+        k, ahead, event = run.first, run.first + 2 * run.heading, Event.VANISH
+        if cause and not run.escort:
+            event = cause
+        elif run.heading and (self.at(ahead) or any(r[:3] == (ahead, ahead, State.MISSING) for r in self.runs)):
             event = Event.FOLLOW
         elif k == self._plan.outer(way) and run.escort != -way and not inside:
             # Where the road's section is the outermost, going out by it is the crossing.
             event, run = Event.EXIT, run.after(Event.CROSS) if run.came_from == -way and k in self._plan.road else run
-        gone = Run(k, k, advance(run.state, event), run.heading, crowded=abs(run.escort))
+        gone = Run(k, k, run.after(event).state, run.heading, crowded=abs(run.escort))
         return gone._replace(waiver=run.waiver) if gone.state is State.MISSING and not run.escort else gone
 
     def _off_road(self, run: Run, picked_up: int) -> Run:
@@ -201,11 +205,13 @@ class Occupancy:
         found = [Run(*span, State.FOUND if 2 * most_m > length_m else State.STRAY) for span in spans(down)]
         pairs = [(plan.gap_m(old[:2], new[:2]), old, new) for old in before for new in found]
         for gap_m, old, new in sorted(pairs, key=lambda pair: pair[0]):
-            if old in before and new in found and gap_m <= most_m and self._could_be(old, new):
+            apart = new.first > old.last or new.last < old.first
+            joined = apart and any(plan.gap_m(new[:2], (k, k)) <= most_m for k, _, _ in plan.switches)
+            if old in before and new in found and gap_m <= most_m and self._could_be(old, new) and not joined:
                 heir = self._heir(before.pop(before.index(old)), found.pop(found.index(new)), way := self._way_out(old))
-                state = advance(old.state, Event.UNWATCHED) if new[:2] == old[:2] else heir.state
+                state = old.after(Event.UNWATCHED).state if new[:2] == old[:2] else heir.state
                 # If another train can have come in as far as this, the old one may still be here, hidden.
-                other = (new.first > old.last or new.last < old.first) and least_m < self._to_go_m(old)
+                other = apart and least_m < self._to_go_m(old)
                 escort = old.escort or way * (other and any(plan.gap_m(new[:2], edge) < most_m for edge in outside))
                 self.put(None, heir._replace(state=state, crowded=old.crowded, escort=escort))
         for old in before:

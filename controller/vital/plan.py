@@ -18,8 +18,7 @@ class Envelope(NamedTuple):
     power_w_per_kg: float | None = None
 
     def accel_at(self, speed_mps: float) -> float:
-        power = self.power_w_per_kg
-        return min(self.accel_mps2, power / speed_mps) if power and speed_mps > 0 else self.accel_mps2
+        return min(self.accel_mps2, p / speed_mps) if (p := self.power_w_per_kg) and speed_mps > 0 else self.accel_mps2
 
     def run_on(self, mark: Mark, t_s: float) -> Mark:
         """Flat out from the mark (R2). A train that is going the other way may stop at once."""
@@ -57,6 +56,7 @@ class Plan(NamedTuple):
     lost_s: float | None = None
     leaving_s: float | None = None
     release_m: tuple[float, float] | None = None  # Where the two sensors stand, if the site allows early release.
+    switches: tuple[tuple[int, float, float], ...] = ()  # The section and place of each, and the speed over it.
 
     def gap_m(self, one: tuple[int, ...], other: tuple[int, ...]) -> float:
         """Between two stretches, each given by its first and last section."""

@@ -31,6 +31,10 @@ class Fix(NamedTuple):
     bias_m: float  # Standard deviation of the error that averaging does not remove.
     source: int = 0  # Changes whenever the bias may step, as when another probe takes over.
 
+    @property
+    def error_m(self) -> float:
+        return SIGMAS * math.hypot(self.scatter_m, self.bias_m)
+
 
 class Line(NamedTuple):
     """A straight line through the latest fixes. Its errors are `SIGMAS` deviations."""

@@ -29,6 +29,7 @@ class Event(Enum):
     FOLLOW = "its last relay picks up, and its train is two sections further on"
     FADE = "its last relay picks up, and the probes never saw anything there"
     EXIT = "its last relay picks up, and is the outermost"
+    TURN_OFF = "its last relay picks up, and it can have taken a siding there"
 
 
 _S = State
@@ -50,8 +51,5 @@ TABLE: Mapping[Event, Mapping[State, State]] = {  # A state that is not listed s
     Event.FOLLOW: _LOST | {_S.TRAILING: _S.CLEAR},
     Event.FADE: _LOST | dict.fromkeys(_UNMOVED, _S.FADING),
     Event.EXIT: _LOST | dict.fromkeys((_S.FOUND, *OUTBOUND), _S.CLEAR),
+    Event.TURN_OFF: dict.fromkeys(_INBOUND, _S.FADING) | dict.fromkeys(OUTBOUND, _S.CLEAR),
 }
-
-
-def advance(state: State, event: Event) -> State:
-    return TABLE[event].get(state, state)

@@ -32,6 +32,11 @@ class Track:
         """Go back to what was known at `true_s`, before a restart or a failure. All since then is an outage."""
         self.read_s, self._all.runs = true_s, tuple(runs)
 
+    def lay(self, sidings: frozenset[int]) -> None:
+        """The sections in which a switch lies for its siding, or has no contact. One that is thrown ends a token."""
+        self.unwatched(sidings - self._all.sidings)
+        self._all.sidings = self._relays.sidings = sidings
+
     def scan(self, t_s: float, down: Set[int], shunted: Set[int] = _NONE, empty: Set[int] = _NONE) -> None:
         """The relays that are down; the sections where only the probes see a train, and those where they see none."""
         plan, occupied = self.plan, down | shunted
@@ -42,7 +47,9 @@ class Track:
             self._all.resume(occupied, run_m, run_m if self._started else None)
             self._relays.resume(down, run_m, None)
         elif occupied != self._occupied or down != self.down:
-            self._all.read(occupied, self._empty, [run for run in self.runs if self._is_inside(t_s, run)])
+            off = [(run, run.waiver, side) for run in self.runs if run.waiver and (side := run.side(plan))]
+            inside = [run for run, waiver, side in off if waiver.is_inside(t_s, *plan.edges_m(side, run.end(side)))]
+            self._all.read(occupied, self._empty, inside, [run for run, w, _ in off if w.may_turn(t_s, run.first)])
             self._relays.read(down)
         self._relays.forget(*UNSEEN)
         self._busy_s = t_s if occupied else self._busy_s
@@ -66,13 +73,10 @@ class Track:
         elif run.state in UNSEEN:
             waiver.vanish()
         elif side:
-            waiver.check(t_s, entry_m, crowded=bool(run.crowded), outbound=run.heading == side)
+            siding = any(run.first <= k <= run.last for k in self._all.sidings)
+            waiver.check(t_s, entry_m, crowded=bool(run.crowded), outbound=run.heading == side, siding=siding)
             if t_s - waiver.watched_s > (plan.leaving_s or (exit_m - entry_m + plan.zone_m) / _SLOW_MPS):
                 self._all.apply(run, Event.UNWATCHED)
-
-    def _is_inside(self, t_s: float, run: Run) -> bool:
-        side = run.side(self.plan)
-        return bool(side and run.waiver and run.waiver.is_inside(t_s, *self.plan.edges_m(side, run.end(side))))
 
     def owner(self, fix: Fix) -> Run | None:
         """A fix belongs to the run whose end is nearest, unless that is further than a relay can be out."""
@@ -97,9 +101,9 @@ class Track:
         elif self.release.holds or not any(self.plan.road & {run.first - 1, run.last + 1} for run in self.runs):
             self.release = EarlyRelease(self.plan, counts)
 
-    def unwatched(self) -> None:
+    def unwatched(self, only: Set[int] | None = None) -> None:
         """R9: no token outlasts an outage."""
-        for run in self.runs:
+        for run in [run for run in self.runs if only is None or any(run.first <= k <= run.last for k in only)]:
             self._all.apply(run, Event.UNWATCHED)
 
     def reset(self) -> None:

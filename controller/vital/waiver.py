@@ -10,6 +10,7 @@ _SURVEY_M = 10.0  # A boundary may lie this far from where the plan has it.
 _CREPT_M, _MOVED_M = 8.0, 3.0  # R9's 10 m, less what noise takes off the furthest; and 5 m at a measured speed.
 _PRECISE_M, _VAGUE_M = 5.0, 30.0  # More bias hides a train creeping back; with more error, it changes on the move.
 _BRAKED_MPS = 12.0  # A train that brakes to a stand leaves a slower mark than this. A fast one on dirt does not.
+_TURNOUT_M = 60.0  # Axles that take a siding go on shunting for up to this far, until they pass its joints.
 _SAME_SCAN_S = 0.25  # Two ends, or two relays, may be read by different units.
 
 
@@ -21,7 +22,7 @@ class Waiver:
         self._entered: Mark | None = None
         self._front: tuple[float, float, bool] | None = None  # The foremost relay: where, since when, and if inwards.
         self._furthest_m: float | None = None
-        self._refuted = self._crowded = self._two = False
+        self._refuted = self._barred = self._crowded = self._two = False
         self.vanish()
 
     def vanish(self) -> None:
@@ -38,16 +39,19 @@ class Waiver:
     def mark(self, t_s: float, *kinds: str) -> Mark | None:
         """Its marks, run on to this time. Each holds by itself, so the least place and the least speed do too."""
         marks = [self._envelope.run_on(mark, t_s) for kind, mark in self._marks.items() if kind in kinds or not kinds]
-        return Mark(*map(min, zip(*marks, strict=True))) if marks and not self._refuted else None
+        return Mark(*map(min, zip(*marks, strict=True))) if marks and not (self._refuted or self._barred) else None
 
-    def check(self, t_s: float, front_m: float, *, crowded: bool, outbound: bool) -> None:
+    def check(self, t_s: float, front_m: float, *, crowded: bool, outbound: bool, siding: bool = False) -> None:
         """Hold it to the relays: the foremost that is down begins at `front_m`. Probes that they refute stay so."""
         plan, mark, least_mps, slack_m = self._plan, self.mark(t_s), 0.0, self._plan.zone_m + _SURVEY_M
         before_m, since_s, came_in = self._front or (front_m, t_s, False)
         if outbound and all(t_s - old.t_s > FLICKER_S for old in self._marks.values()):
             # It may have gone, and another may come in under a relay that has stuck.
             self._marks = {kind: old._replace(speed_mps=plan.envelope.speed_mps) for kind, old in self._marks.items()}
-        if crowded > self._crowded or (front_m > before_m and t_s - self.born_s <= plan.drop_s + _SAME_SCAN_S):
+        # A mark is for the first train in a run. One may join ahead of that, or it may turn off and let a faster by.
+        self._barred = siding or (crowded and bool(plan.switches))
+        came_back = front_m > before_m and t_s - self.born_s <= plan.drop_s + _SAME_SCAN_S
+        if self._barred or crowded > self._crowded or came_back:
             self._marks, self._entered = {}, None  # Another has joined it, or it did not enter: its shunt came back.
         if front_m > before_m:
             self._marks.pop("back", None)
@@ -60,7 +64,7 @@ class Waiver:
 
     def take(self, fix: Fix) -> Event | None:
         """Returns what the fix proves of the train's direction."""
-        at_m, error_m = self._plan.seen_from(self.side, fix.at_m), SIGMAS * math.hypot(fix.scatter_m, fix.bias_m)
+        at_m, error_m = self._plan.seen_from(self.side, fix.at_m), fix.error_m
         if fix.facing == self.side:
             self.tail.take(fix._replace(at_m=-at_m))
             self._both_ends(None)
@@ -122,8 +126,15 @@ class Waiver:
 
     def is_inside(self, t_s: float, entry_m: float, exit_m: float) -> bool:
         """Whether a relay or a fix last showed it too far inside this outer section to have gone out by now."""
-        last = list(self.head.fixes)[-1:]
-        shown = [(fix.at_m - SIGMAS * math.hypot(fix.scatter_m, fix.bias_m) - AXLE_GAP_M, fix.t_s) for fix in last]
+        shown = [(fix.at_m - fix.error_m - AXLE_GAP_M, fix.t_s) for fix in list(self.head.fixes)[-1:]]
         if self._front and self._front[1] > self.born_s:
             shown.append((exit_m - self._plan.zone_m - _SURVEY_M, self._front[1] - self._plan.pick_up_s))
         return any(at_m - self._plan.envelope.speed_mps * (t_s - at_s) > entry_m for at_m, at_s in shown)
+
+    def may_turn(self, t_s: float, section: int) -> bool:
+        """Whether this section has a switch that its latest fixes came near to, and for which it was not too fast."""
+        plan, fixes, lines = self._plan, self.head.fixes, filter(None, (self.head.line, self.tail.line))
+        least = [abs(line.speed_mps) - line.error_mps for line in lines if t_s - line.t_s < FLICKER_S + plan.pick_up_s]
+        slow = [at_m for k, at_m, mps in plan.switches if k == section and max(least, default=0) <= mps + WALKING_MPS]
+        off = [min((abs(f.at_m - plan.seen_from(self.side, m)) - f.error_m for f in fixes), default=0) for m in slow]
+        return any(not fixes or off_m <= _TURNOUT_M + plan.envelope.speed_mps * (t_s - fixes[-1].t_s) for off_m in off)

@@ -98,7 +98,14 @@ class Cases(Draws):
     def manoeuvres(self) -> Scenario:
         kinds = [self._flat_out, self._station_stop, self._turn_back, self._halt_beyond, self._back_up]
         kinds += [self._tail_on_road, self._following, self._wandering]
-        return self.pick(kinds + [self._meeting] * (len(self.site.tracks) > 1))()
+        kinds += [self._meeting] * (len(self.site.tracks) > 1) + [self._joins, self._turns_off] * self.sidings
+        return self.pick(kinds)()
+
+    def _joins(self) -> Scenario:
+        return self._scenario("joins from a siding", self.joining(), expect=["quiet", "reopens", "no-flicker"])
+
+    def _turns_off(self) -> Scenario:
+        return self._scenario("leaves by a siding", self.turning_off(), expect=["quiet", "reopens"])
 
     def _flat_out(self) -> Scenario:
         return self._scenario("flat out", self.flat_out())

@@ -11,6 +11,8 @@ from sim.plant.scenario import Step, TrainPlan
 
 T = TypeVar("T")
 _SLOWEST_KMH = 20.0
+_SETS_BACK_M = 170.0
+"""A multiple unit whose head is this far past a switch stands clear of it."""
 
 
 class Draws:
@@ -37,6 +39,11 @@ class Draws:
     @property
     def approach_m(self) -> float:
         return self.track.approaches_m[self.direction < 0]
+
+    @property
+    def sidings(self) -> int:
+        """The weight of each move that needs a switch, against a move that does not."""
+        return 4 * bool(self.track.switches)
 
     def on(self, track: Track, direction: int) -> Self:
         """The same stream of numbers, for a train that runs elsewhere."""
@@ -84,6 +91,28 @@ class Draws:
         back = Step(to_kmh=-self.kmh(0.6), rate_mps2=self.gentle())
         at_m = -self.between(80, self.approach_m * 0.75)
         return self.stopping(at_m, self.between(0, 30), back)
+
+    def joining(self) -> TrainPlan:
+        """From a siding, in the direction of this draw: towards the road or away."""
+        switch = self.pick(self.track.switches)
+        kmh = min(switch.speed_kmh * self.pick((1, self.between(0.3, 1))), self.top_kmh)
+        then = self.pick((Step(flat_out=True), Step(hold_s=0), Step(to_kmh=self.kmh(), rate_mps2=self.gentle())))
+        plan = [Step(hold_to_m=switch.at_m * self.direction), then]
+        return self.train(speed_kmh=kmh, joins_by=switch.id, enters_s=self.between(30, 45), plan=plan)
+
+    def turning_off(self) -> TrainPlan:
+        """Into a siding, head first or by setting back."""
+        switch, rate = self.pick(self.track.switches), self.between(0.4, 1.1)
+        at_m, kmh = switch.at_m * self.direction, min(switch.speed_kmh * self.between(0.5, 1), self.back_kmh)
+        if self.rng.random() < 0.3 and at_m + _SETS_BACK_M < self.track.approaches_m[self.direction > 0] and at_m > 0:
+            back = Step(to_kmh=-kmh, rate_mps2=self.gentle())
+            keys = {"consist": "multiple-unit", "leaves_by": switch.id}
+            return self.stopping(at_m + _SETS_BACK_M, self.between(25, 60), back, **keys)
+        room_m = max(self.approach_m + at_m - 10, 0)
+        first_kmh = min(max(self.kmh(), kmh), 3.6 * float(np.sqrt((kmh / 3.6) ** 2 + 2 * rate * room_m)))
+        brakes_m = at_m - (first_kmh**2 - kmh**2) / 3.6**2 / (2 * rate)
+        plan = [Step(hold_to_m=brakes_m), Step(to_kmh=kmh, rate_mps2=rate)]
+        return self.train(speed_kmh=first_kmh, plan=plan, leaves_by=switch.id)
 
     def halting_beyond(self) -> TrainPlan:
         onward = Step(to_kmh=self.kmh(), rate_mps2=self.gentle())

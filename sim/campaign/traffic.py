@@ -40,7 +40,7 @@ def placed(site: Site, plan: TrainPlan) -> SimTrain:
 
 
 def _any_train(draws: Draws) -> TrainPlan:
-    plan = draws.pick(_MOVES)(draws)
+    plan = draws.pick([*_MOVES, *(Draws.joining, Draws.turning_off) * draws.sidings])(draws)
     return plan.model_copy(update={"consist": plan.consist or draws.pick(list(CONSISTS))})
 
 

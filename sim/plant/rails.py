@@ -113,6 +113,8 @@ class SimRails:
                 own_m = train.axles_m(t_s)
                 if np.abs(own_m).min() < np.abs(self.bounds_m).max() + _OUT_OF_SIGHT_M:
                     jitter = np.exp(self._rng.normal(0, _CONTACT_JITTER, own_m.shape))
+                    low_m, high_m = train.main_m(t_s)
+                    jitter *= (own_m >= low_m[:, None]) & (own_m <= high_m[:, None])
                     at_m, siemens = (
                         np.hstack((at_m, own_m)),
                         np.hstack((siemens, jitter / self._axle_ohm(t_s, number, train))),

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from controller.site.model import Relays, Track
 from sim.plant.rails import Axles
-from sim.plant.scenario import FaultPlan
+from sim.plant.scenario import STUCK_AT, FaultPlan
 from sim.plant.solver import Reals
 from sim.plant.timeline import Mask, at_work
 
@@ -48,8 +48,8 @@ class SimRelays:
         states = np.where(self._delayed(t_s, starved, late_s), "0", "1")
         for _, index, when in at_work(self._faults, "relay-chatter", self._ids, t_s):
             states[when, index] = self._rng.choice(["0", "1"], when.sum())
-        for kind, state in (("relay-stuck-up", "1"), ("relay-stuck-down", "0"), ("relay-contacts", "?")):
-            for _, index, when in at_work(self._faults, kind, self._ids, t_s):  # type: ignore[arg-type]
+        for kind, state in STUCK_AT.items():
+            for _, index, when in at_work(self._faults, kind, self._ids, t_s):
                 states[when, index] = state
         return states
 

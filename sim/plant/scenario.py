@@ -1,6 +1,6 @@
 """The scenario file (docs/simulator.md). What it leaves out is drawn from the seed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -52,6 +52,8 @@ OptionalFaultKind = Literal[
     "part-open",
 ]
 """Of equipment that only some sites have."""
+STUCK_AT: Mapping[FaultKind, str] = {"relay-stuck-up": "1", "relay-stuck-down": "0", "relay-contacts": "?"}
+"""What a relay with this fault reads, or a switch's contact."""
 LieKind = Literal["late", "frozen", "slowed", "offset", "random", "nan", "wrong-facing", "shunted", "empty"]
 _WITH_AMOUNT = {
     "bad-bond",
@@ -164,6 +166,10 @@ class TrainPlan(Table):
     vehicles: list[Vehicle] = Field(default=[], max_length=MAX_AXLES)
     axle_ohm: float | None = Field(default=None, ge=0.0005, le=100)
     plan: list[Step] = Field(default=[], max_length=1000)
+    joins_by: str | None = None
+    """A switch, which it reaches at `enters_s` from the siding."""
+    leaves_by: str | None = None
+    """A switch, where it takes the siding the last time that it comes to it."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -319,9 +325,12 @@ def _unknown_ids(scenario: Scenario, site: Site) -> Iterator[str]:
         "sensor": [sensor.id for track in site.tracks for sensor in track.sensors],
         "unit": [unit.id for unit in site.units],
     }
+    contacts = [switch.id for track in site.tracks for switch in track.switches if site.has_contact(switch)]
     named = [(f"trains[{k}].track", "track", train.track) for k, train in enumerate(scenario.trains) if train.track]
     named += [(f"obstacles[{k}].track", "track", wire.track) for k, wire in enumerate(scenario.obstacles) if wire.track]
-    named += [(f"faults[{k}].on", fault.subject, name) for k, fault in enumerate(scenario.faults) for name in fault.on]
+    for k, fault in enumerate(scenario.faults):
+        on = [name for name in fault.on if not (name in contacts and fault.kind in STUCK_AT)]
+        named += [(f"faults[{k}].on", fault.subject, name) for name in on]
     for key, kind, name in named:
         if name not in known[kind]:
             yield f"{key}: site {site.id!r} has no {kind} {name!r}; use one of {', '.join(known[kind][:24])}"

@@ -58,7 +58,9 @@ class SimSensor:
             head_m = train.journey.at(t_s)[0] - self._at_m * train.direction
             # The first axle that has not yet left the zone is in it if it has reached it.
             nearest = np.searchsorted(train.behind_m, head_m - _HALF_ZONE_M)
-            occupied |= np.append(train.behind_m, np.inf)[nearest] <= head_m + _HALF_ZONE_M
+            low_m, high_m = train.main_m(t_s)
+            over = np.append(train.behind_m, np.inf)[nearest] <= head_m + _HALF_ZONE_M
+            occupied |= over & (low_m < self._at_m) & (self._at_m < high_m)
         occupied &= ~on_dirt(self._all_faults, self._track.id, t_s, np.full(len(t_s), self._at_m))
         came = occupied & ~np.append(self._occupied, occupied[:-1])
         self._occupied = bool(occupied[-1])

@@ -16,6 +16,7 @@ from sim.plant.relays import SimRelays
 from sim.plant.roughness import as_built
 from sim.plant.scenario import Scenario
 from sim.plant.sensors import Counted, SimSensor
+from sim.plant.sidings import contact
 from sim.plant.solver import Reals
 from sim.plant.trains import duration_s, place_trains
 from sim.plant.truth import STEP_S, Truth
@@ -128,6 +129,8 @@ class World:
             shunted = receivers.starved(t_s, axles) if receivers else relays.shunted(axles)
             columns = relays.states(t_s, shunted).T.tolist()
             states.update(zip((section.id for section in track.sections), columns, strict=True))
+            turnouts = [turnout for train in self.trains for turnout in train.turnouts]
+            states |= {s.id: contact(s.id, turnouts, self.scenario.faults, t_s).tolist() for s in track.switches}
             if instruments:
                 readings = instruments.readings(t_s, rails.impedances(t_s, axles), shunted)
                 ids = [probe.id for probe in track.probes]

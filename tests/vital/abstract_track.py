@@ -1,7 +1,8 @@
 """An abstract track, played to the real occupancy code and to a relay crossing.
 
 Trains move a section at a time, in either direction, and never through each other. One fault may begin and end at any
-step, and so may one outage or restart. The probes may say any true thing, or nothing.
+step, and so may one outage or restart. The probes may say any true thing, or nothing. Trains may join and
+leave by a switch in one section.
 """
 
 from functools import cache
@@ -37,6 +38,7 @@ class Move(NamedTuple):
     mover: int | None
     """Which of them moved, if the probes can have seen it do so."""
     way: int
+    by_switch: bool = False
 
 
 class World(NamedTuple):
@@ -57,13 +59,15 @@ def falsely_down(fault):
 
 
 class AbstractTrack:
-    def __init__(self, low, high, trains, *, faults=True, outages=True, reverse=True):
-        """`low` and `high` are the numbers of sections on each side of the road's own."""
+    def __init__(self, low, high, trains, *, faults=True, outages=True, reverse=True, switch=None, contact=False):
+        """`low` and `high` are the numbers of sections on each side of the road's own; `switch` is a section."""
+        self.switch, self.contact = switch, contact
         self.count, self.road, self.most_trains, self.reverse = low + 1 + high, low, trains, reverse
         bounds_m = tuple((k - low - 0.5) * SECTION_M for k in range(self.count + 1))
         self.sides = (-1,) * low + (0,) + (1,) * high
         limits = Envelope(30, 1)
         self.plan = Plan(bounds_m, (-5, 5), self.sides, frozenset({low}), limits, (limits, limits), 20, 0, 0, 0, 0, 0)
+        self.plan = self.plan._replace(switches=() if switch is None else ((switch, 0.0, 0.0),))
         # For each track, so that nothing is remembered from one version of the table to the next.
         for name in ("_kernel", "_rival", "_moves", "_shown", "_anywhere", "_owing"):
             setattr(self, name, cache(getattr(self, name)))
@@ -76,7 +80,7 @@ class AbstractTrack:
         trains, fault = world.trains, world.fault
         moves = [move for move in self._moves(trains, fault) if world.to_come or len(move.trains) <= len(trains)]
         for move in moves:
-            yield move.label, (after := self.scan(world, move.trains, fault))
+            yield move.label, (after := self.scan(world, move.trains, fault, thrown=move.by_switch))
             if move.mover is not None:
                 yield from self._measured(after, move.mover, move.way)
         for new in self._faults(fault):
@@ -113,7 +117,18 @@ class AbstractTrack:
             k = self.plan.outer(-way)
             new = Train(k, k, shunts(k, fault), shunts(k, fault), 0 if self.reverse else way)
             found.append(Move("a train enters", (new, *trains) if way > 0 else (*trains, new), None, way))
+        found += self._by_switch(trains) if self.switch is not None else ()
         return [move for move in found if all(one.last <= other.first for one, other in pairwise(move.trains))]
+
+    def _by_switch(self, trains):
+        k = self.switch
+        for index, train in enumerate(trains):
+            if train.first == train.last == k:
+                yield Move(f"train {index} turns off", trains[:index] + trains[index + 1 :], None, 0, by_switch=True)
+        for index in range(len(trains) + 1) if len(trains) < self.most_trains else ():
+            for way in (0,) if self.reverse else (-1, 1):
+                joined = (*trains[:index], Train(k, k, way=way), *trains[index:])
+                yield Move("a train joins", joined, None, 0, by_switch=True)
 
     def _moved(self, train, way, fault):
         """Its rear leaves a section, or else its front enters one. Nothing is left of a train that goes out."""
@@ -167,8 +182,10 @@ class AbstractTrack:
         own = [frozenset(k for k in range(train.first, train.last + 1) if shunts(k, fault)) for train in trains]
         return own, falsely_down(fault).union(*own)
 
-    def scan(self, world, trains, fault, outage=None):
+    def scan(self, world, trains, fault, outage=None, *, thrown=False):
+        """A switch with a contact is `thrown` only while a train takes it. One without always may be."""
         trains, down = self._owing(trains, fault)
+        sidings = frozenset([self.switch] if self.switch is not None and (thrown or not self.contact) else [])
         to_come = world.to_come - max(len(trains) - len(world.trains), 0)
         if outage:
             runs, rival = self._kernel(world.runs, outage, down), self._rival(self._rival(None, None)[0], down)[0]
@@ -176,7 +193,8 @@ class AbstractTrack:
             # The probes have contradicted a false drop throughout, if no train is near it.
             kind, k = world.fault
             lone = kind == "false drop" and all(abs(k - s) > 1 for train in world.trains for s in train[:2])
-            runs, rival = self._kernel(world.runs, "read", down, (k,) * lone), self._rival(world.rival, down)[0]
+            runs = self._kernel(world.runs, "read", down, (k,) * lone, (), world.runs, sidings=sidings)
+            rival = self._rival(world.rival, down)[0]
         return World(trains, fault, world.may_fail and not outage, runs, rival, to_come)
 
     def _owing(self, trains, fault):
@@ -186,12 +204,17 @@ class AbstractTrack:
         for index, train in enumerate(trains):
             others = falsely_down(fault).union(*own[:index], *own[index + 1 :])
             owed = train.owed and others.isdisjoint(range(train.first - 1, train.last + 2))
+            # R6: one that vanished on its way out is "seen again further on" in whatever shows at a boundary.
+            owed &= bool(own[index]) or train.coming or others.isdisjoint((0, self.count - 1))
+            # The risk that a switch with no contact accepts: what vanishes there may have turned off.
+            owed &= self.contact or own[index] != {self.switch}
             coming = owed and train.coming and not train.first <= self.road <= train.last
             result.append(train._replace(owed=owed, coming=coming))
         return tuple(result), down
 
-    def _kernel(self, runs, action, *args):
+    def _kernel(self, runs, action, *args, sidings=frozenset()):
         occupancy = Occupancy(self.plan, runs)
+        occupancy.sidings = sidings
         if action in OUTAGES:
             occupancy.resume(*args, *OUTAGES[action])
         else:

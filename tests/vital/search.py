@@ -74,9 +74,11 @@ def main():
     parser.add_argument("high", type=int, help="sections above the road")
     parser.add_argument("trains", type=int, choices=(1, 2))
     parser.add_argument("--spare", type=int, nargs="+", default=[0], help="imagined trains to follow up")
+    parser.add_argument("--switch", type=int, help="the section that has one, counted from 0")
+    parser.add_argument("--contact", action="store_true", help="that switch has a contact")
     args = parser.parse_args()
     for spare in args.spare:
-        states = Search(args.low, args.high, args.trains, spare=spare).run()
+        states = Search(args.low, args.high, args.trains, spare=spare, switch=args.switch, contact=args.contact).run()
         print(f"spare={spare}: no breach in {states:,} states", flush=True)
 
 

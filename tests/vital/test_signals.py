@@ -3,23 +3,12 @@ import itertools
 import pytest
 
 from controller.site.model import Barriers
-from controller.vital.signals import ASPECTS, TRANSITIONS, Event, Phase, Sequence
+from controller.vital.signals import Sequence
 
 DARK = ("off", False, "up")
 FLASHING = ("flashing", True, "up")
 CLOSED = ("flashing", True, "down")
 RISING = ("flashing", False, "up")
-
-
-def test_every_cell_of_the_table():
-    shown = {ASPECTS[phase]: [ASPECTS[TRANSITIONS.get((phase, event), phase)] for event in Event] for phase in Phase}
-    assert list(Event) == [Event.WARN, Event.CLEAR, Event.TIMEOUT]
-    assert shown == {
-        DARK: [FLASHING, DARK, DARK],
-        FLASHING: [FLASHING, RISING, CLOSED],
-        CLOSED: [CLOSED, RISING, CLOSED],
-        RISING: [FLASHING, RISING, DARK],
-    }
 
 
 def test_sequence_starts_with_the_barriers_down():

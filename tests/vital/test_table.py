@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.vital.table import Event, State, advance
+from controller.vital.table import TABLE, Event
 
 # A dot: it stays as it is. The states that are not shown never change.
 GRID = """
@@ -18,6 +18,7 @@ VANISH     missing      missing      missing      missing      missing      miss
 FOLLOW     missing      missing      missing      clear        missing      missing
 FADE       fading       fading       missing      fading       missing      missing
 EXIT       clear        missing      missing      missing      clear        clear
+TURN_OFF   fading       fading       fading       fading       clear        clear
 """
 COLUMNS, *ROWS = (line.split() for line in GRID.strip().splitlines())
 EXPECTED = {Event[name]: dict(zip(COLUMNS, cells, strict=True)) for name, *cells in ROWS}
@@ -25,5 +26,4 @@ EXPECTED = {Event[name]: dict(zip(COLUMNS, cells, strict=True)) for name, *cells
 
 @pytest.mark.parametrize("event", Event, ids=lambda event: event.name)
 def test_every_cell_of_the_row(event):
-    changes = {state: advance(state, event) for state in State if advance(state, event) is not state}
-    assert changes == {state: cell for state, cell in EXPECTED[event].items() if cell != "."}
+    assert TABLE[event] == {state: cell for state, cell in EXPECTED[event].items() if cell != "."}

@@ -85,6 +85,7 @@ class Board:
                 "probes": [{"id": probe.id, "at_m": probe.at_m} for probe in track.probes],
                 "joints_m": track.joints_m,
                 "across_m": [part.at_m for part in track.parts],
+                "switches": [{"id": switch.id, "at_m": switch.at_m} for switch in track.switches],
             }
             for track in site.tracks
         ]

@@ -94,13 +94,18 @@ _MOVES: Sequence[Callable[[Draws], TrainPlan]] = (
 )
 
 
+def _any(draws: Draws) -> TrainPlan:
+    plan = draws.pick([*_MOVES, *(Draws.joining, Draws.turning_off) * draws.sidings])(draws)
+    return plan.model_copy(update={"consist": plan.consist or draws.pick(list(CONSISTS))})
+
+
 def traffic(draws: Draws, count: int) -> list[TrainPlan]:
     """Each is held back only until its way is free, so many run as close as they can."""
-    plans = [draws.pick(_MOVES)(draws)]
+    plans = [_any(draws)]
     earlier: list[SimTrain] = []
     for _ in range(count - 1):
         earlier.append(placed(draws.site, plans[-1]))
-        plan = draws.pick(_MOVES)(draws.on(draws.track, draws.direction * draws.pick((1, 1, -1))))
+        plan = _any(draws.on(draws.track, draws.direction * draws.pick((1, 1, -1))))
         least_s = plans[-1].enters_s - plan.enters_s + draws.spread(2, 60)
         if (wait_s := _wait_s(placed(draws.site, plan), earlier, max(least_s, 0))) is None:
             break

@@ -88,7 +88,7 @@ def _drive(scene: Scene, cabinet: Cabinet, watcher: Watcher | None) -> Bounds | 
     frames = np.flatnonzero(wanted & scene.heard).tolist()
     times_s = [*scene.t_s[frames].tolist(), count * STEP_S]
     probes, downs = HonestProbes(scene, range(0, count, stride)), sets_of(scene.down)
-    shunteds, empties = cross_checks(scene)
+    (shunteds, empties), sidings = cross_checks(scene), sets_of(scene.sidings)
     liar, bounds = (Liar(scene), None) if scene.scenario.lies else (None, Bounds(scene, frames))
     cabinet.restart_until(times_s[0] + link_s)
     for step, frame in enumerate(frames):
@@ -97,6 +97,8 @@ def _drive(scene: Scene, cabinet: Cabinet, watcher: Watcher | None) -> Bounds | 
         seen = probes.read(frame // stride, t_s, occupied) if occupied and not frame % stride else []
         if liar:
             seen, (shunted, empty) = liar.fixes(t_s, seen), liar.sets(t_s, down, shunted, empty)
+        if scene.track.switches:
+            track.lay(sidings[frame])
         track.scan(t_s, down, shunted, empty)
         for _, fix in seen:
             track.take(fix)

@@ -10,6 +10,7 @@ from controller.site.model import Site, Track
 from hardware.errors import InputError
 from sim.plant.relays import SimRelays
 from sim.plant.scenario import FaultKind, Scenario
+from sim.plant.sidings import contact
 from sim.plant.solver import Reals
 from sim.plant.timeline import Mask, at_work, on_dirt
 from sim.plant.trains import SimTrain, duration_s, place_trains
@@ -53,6 +54,12 @@ class Scene:
         for own in self.shunts:
             self.shunted |= own
         self.down: Mask = self._relays.states(self.t_s, self.shunted) != "1"
+        self.sidings: Mask = np.zeros_like(self.down)
+        """By frame and section: whether a switch there may lie for its siding."""
+        turnouts = [turnout for train in self.trains for turnout in train.turnouts]
+        for switch in self.track.switches:
+            thrown = contact(switch.id, turnouts, scenario.faults, self.t_s) == "1"
+            self.sidings[:, self.track.section_of(switch)] |= thrown | (not site.has_contact(switch))
         self.heard: Mask = np.ones(len(self.t_s), dtype=bool)
         """Whether each frame reaches a running controller."""
         for _, _, when in at_work(scenario.faults, "link-silent", [unit.id for unit in site.units], self.t_s):
@@ -78,13 +85,15 @@ class Scene:
                 yield low_m, high_m, clean
 
     def _add_train(self, body: int, train: SimTrain) -> None:
-        relays, head_m = self._relays, self.truths[body].head_m
+        relays, head_m = self._relays, train.direction * train.journey.at(self.t_s)[0]
+        lowest_m, highest_m = train.main_m(self.t_s)
         offsets_m = np.sort(-train.direction * train.behind_m)
         widest_m = np.diff(offsets_m).max(initial=0)
         shunts = np.zeros((len(self.t_s), len(relays.from_m)), dtype=bool)
 
         def within(low_m: float, high_m: float, clean: Mask) -> Piece:
-            first, end = offsets_m.searchsorted(low_m - head_m), offsets_m.searchsorted(high_m - head_m, "right")
+            first = offsets_m.searchsorted(np.maximum(low_m, lowest_m) - head_m)
+            end = offsets_m.searchsorted(np.minimum(high_m, highest_m) - head_m, "right")
             from_m = np.where(clean & (first < end), head_m, np.nan)
             return Piece(body, from_m + offsets_m.take(first, mode="clip"), from_m + offsets_m[end - 1])
 

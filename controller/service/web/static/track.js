@@ -31,6 +31,7 @@ export function drawTrack(layout, state) {
       track.sections.map((each, k) => section(each, health.sections[k], silent.has(each.unit), x)),
       track.across_m.map((at_m) => fitting("part", "Across the rails", at_m, x, `v${BAR - 6}`, 3)),
       track.joints_m.map((at_m) => fitting("joint", "Insulated joint", at_m, x, `v${BAR + 8}`, -4)),
+      track.switches.map((each) => fitting("switch", `Switch ${each.id}`, each.at_m, x, "l10 -10h8", 0)),
       track.probes.map((each, k) => probe(each, health.probes[k], x)),
       trains.map((each, k) => train(each, k, x, width)),
     );
