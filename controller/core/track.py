@@ -127,7 +127,7 @@ class TrackWatch:
         sensed = Sensed()
         with self._guard:
             if self.estimator:
-                sensed = self.estimator.measure(t_s, readings, self.relays.down)
+                sensed = self.estimator.measure(t_s, readings, self.relays.down, self.switches.sidings)
                 if may_fit:
                     self._fit(t_s, self.estimator)
         self.relays.expect_drops(t_s, sensed.certain)

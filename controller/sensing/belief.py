@@ -108,6 +108,11 @@ class Prior:
     def belief(self) -> Belief:
         return Belief(self._mean.copy(), self._covariance.copy())
 
+    def is_by_open_end(self, at_m: float) -> bool:
+        """Whether this place is in an outer section with no joint or terminating shunt at the boundary."""
+        bounds_m, last = self._layout.bounds_m, len(self._layout.section_m) - 1
+        return (at_m < bounds_m[1] and 0 in self._open_ended) or (at_m > bounds_m[-2] and last in self._open_ended)
+
     def hidden(self, shunts: Sequence[Shunt]) -> list[int]:
         """The unknowns that ordinary readings cannot tell from others, with these ends of trains on the track.
 

@@ -56,7 +56,8 @@ class Estimator:
         self._t_s = 0.0
         self._measuring = False
 
-    def measure(self, t_s: float, readings: Readings, down: Set[int]) -> Sensed:
+    def measure(self, t_s: float, readings: Readings, down: Set[int], sidings: Set[int] = frozenset()) -> Sensed:
+        """In the sections `sidings`, a train that comes or goes need not have crossed the boundary."""
         readings, self._t_s = self.watch.accept(t_s, readings), t_s
         if self._fitted_s is None:
             self._fitted_s = t_s + _FIRST_FIT_S - _BUSY_EVERY_S
@@ -64,7 +65,7 @@ class Estimator:
         if readings:
             self._earlier.appendleft((t_s, readings))
         lessons = self._joints.lessons(t_s, readings, down) + self._dips.lessons(readings, down, self.calibration.sight)
-        for lesson in lessons:
+        for lesson in (lesson for lesson in lessons if lesson.section not in sidings):
             self.calibration.teach(*lesson)
         self.calibration.insulation.review(readings, down, self.calibration.sight)
         if not (down or self._bodies.all):

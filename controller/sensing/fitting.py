@@ -20,6 +20,8 @@ _MAX_PASSES = 8
 # Position is left nearly free, and the shunt loosely held, so that the calibration cannot just confirm the tracker.
 _FREE_M = 60.0
 _FREE_OHM = 0.015
+_OPEN_OHM = 0.15
+"""By an open boundary, much of a train may be on line that the model does not hold."""
 
 
 class Obstacle(NamedTuple):
@@ -61,7 +63,7 @@ class Fit(NamedTuple):
 def fit(network: Network, prior: Prior, before: Belief, evidence: Evidence, about: Reals | None = None) -> Fit:
     """`about` is where to linearise first, if not at the belief's mean."""
     shunts = [obstacle.shunt for obstacle in evidence.obstacles]
-    rows = evidence.channels
+    rows, by_open_end = evidence.channels, [prior.is_by_open_end(shunt.at_m) for shunt in shunts]
     vector = before.mean if about is None else about
     for _ in range(_MAX_PASSES):
         solution = network.solve(vector, shunts)
@@ -72,7 +74,7 @@ def fit(network: Network, prior: Prior, before: Belief, evidence: Evidence, abou
         residual = evidence.ohm - expected
         error = _split(residual) + slopes @ (vector - before.mean)
         spread = slopes @ before.covariance
-        noise = _noise(network, solution, evidence, residual)
+        noise = _noise(network, solution, evidence, residual, by_open_end)
         weights, misfits = _weigh(spread @ slopes.T + noise, error)
         updated = prior.limited(before.mean + (weights @ error) @ spread)
         moved = np.abs(solution.per_parameter[rows] @ (updated - vector) / expected).max()
@@ -98,7 +100,7 @@ def _near_trains(solution: Solution) -> NDArray[np.bool_]:
     return np.asarray(np.abs(solution.per_shunt_ohm).sum(axis=1) > 0.2 * np.abs(solution.ohm))
 
 
-def _noise(network: Network, solution: Solution, evidence: Evidence, residual: Complexes) -> Reals:
+def _noise(network: Network, solution: Solution, evidence: Evidence, residual: Complexes, by_open_end: list[bool]) -> Reals:
     """Covariance of all that the calibration does not model: instrument noise, and the trains."""
     rows = evidence.channels
     modulus = np.abs(solution.ohm[rows])
@@ -117,7 +119,8 @@ def _noise(network: Network, solution: Solution, evidence: Evidence, residual: C
     variance += (np.abs(per_m * blur_m) ** 2 + np.abs(per_ohm * blur_ohm) ** 2).sum(axis=1)
     coded = np.array([network.layout.channels[row].coded for row in rows])[:, None]
     # A ladder of axles has much the same resistance in both bands, and little reactance.
-    bands = np.hstack((per_ohm * coded, per_ohm * ~coded)) * np.tile(0.005 + 0.4 * np.abs(ohm), 2)
+    band_ohm = np.where(np.array(by_open_end) & ~known, _OPEN_OHM, 0.005) + 0.4 * np.abs(ohm)
+    bands = np.hstack((per_ohm * coded, per_ohm * ~coded)) * np.tile(band_ohm, 2)
     free_m = sigma_m + _FREE_M * ~known
     reactive = 1j * bands * np.tile(ladder, 2)
     free = _split(np.hstack((per_m * free_m, per_ohm * (_FREE_OHM + 0.7 * np.abs(ohm)), bands, reactive)))

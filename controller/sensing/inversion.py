@@ -22,6 +22,8 @@ _STANDS_OUT = 10.0
 _BESIDE_JOINT_M = 0.1
 # Between the road and a joint, uneven ballast bends the scale however many trains have taught it. Most, midway.
 _BETWEEN_KNOWN_PLACES = 0.028
+# Until a joint has shown a coded circuit's scale, a fit that is sure of it has only confirmed its own guess.
+_UNTAUGHT_TRACK, _UNTAUGHT_SIDE = 0.05, 0.03
 
 
 class Sample(NamedTuple):
@@ -129,12 +131,17 @@ class Inverter:
         return None
 
     def _doubted(self, place: Place) -> Place:
-        if not self._calibration.taught:
-            return place
-        layout = self._calibration.layout
+        layout, taught = self._calibration.layout, self._calibration.taught
         from_road_m = place.shunt.at_m - layout.road_m
-        scale_m = self._calibration.unconfirmed[from_road_m > 0] * abs(from_road_m) / SIGMAS
-        from_joint_m = abs(layout.bounds_m[-(from_road_m > 0)] - place.shunt.at_m)
+        high, probe = bool(from_road_m > 0), layout.channels[self._samples[0].channel].probe
+        end_m, outer = layout.probe_reach_m[probe][high], (len(layout.section_m) - 1) * high
+        if end_m == layout.bounds_m[-high] and end_m in layout.joints_m and outer not in taught:
+            share = _UNTAUGHT_SIDE if taught else _UNTAUGHT_TRACK
+            place = place._replace(bias_m=max(place.bias_m, share * abs(place.shunt.at_m - layout.probe_m[probe])))
+        if not taught:
+            return place
+        scale_m = self._calibration.unconfirmed[high] * abs(from_road_m) / SIGMAS
+        from_joint_m = abs(layout.bounds_m[-high] - place.shunt.at_m)
         least_m = float(_BETWEEN_KNOWN_PLACES * abs(from_road_m) * from_joint_m / (abs(from_road_m) + from_joint_m))
         return place._replace(bias_m=max(math.hypot(place.bias_m, scale_m), least_m))
 
