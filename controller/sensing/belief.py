@@ -113,17 +113,20 @@ class Prior:
         bounds_m, last = self._layout.bounds_m, len(self._layout.section_m) - 1
         return (at_m < bounds_m[1] and 0 in self._open_ended) or (at_m > bounds_m[-2] and last in self._open_ended)
 
-    def hidden(self, shunts: Sequence[Shunt]) -> list[int]:
+    def hidden(self, belief: Belief, shunts: Sequence[Shunt]) -> list[int]:
         """The unknowns that ordinary readings cannot tell from others, with these ends of trains on the track.
 
         Left free, they would walk away on noise. A section shows itself while a train is in it, unless the line beyond
-        an open boundary, which changes all the time, could account for what it shows.
+        an open boundary, which changes all the time, could account for what it shows. Leads show under a train,
+        if the sections are known to be alike.
         """
         at, layout = self._layout.slots, self._layout
         shown = set(layout.section_at(np.array([shunt.at_m for shunt in shunts])).tolist()) - self._open_ended
         sections = [k for k in range(len(layout.section_m)) if k not in shown]
         parts = [k for k, section in enumerate(self._part_sections) if section not in shown]
-        own = ((at.lead, range(len(layout.probe_m))), (at.section_x, sections), (at.part_r, parts), (at.part_x, parts))
+        alike = belief.covariance.diagonal()[at.section_x].max() < (2 * _TIDY_SIGMA) ** 2
+        probes = range(0 if shunts and alike else len(layout.probe_m))
+        own = ((at.lead, probes), (at.section_x, sections), (at.part_r, parts), (at.part_x, parts))
         return [slot.start + k for slot, indices in own for k in indices]
 
     def tidied(self, belief: Belief) -> Belief:

@@ -28,7 +28,7 @@ _BREAK_SEEN_M = 400.0
 _BREAK_NOISE = 0.03
 _SLOPE_DELAY_FITS = 5
 _SLOPE_RENEWAL_FITS = 120
-_FITS_TO_TIDY, _YOUNG_FITS = 4, 10
+_FITS_TO_TIDY, _YOUNG_FITS, _FITS_TO_HOLD = 4, 10, 40
 _STORM_S = 60.0
 _WETTING_S = 6.0
 _SHUNTED_HOLD_S = 3.0
@@ -152,8 +152,8 @@ class Calibration:
         if evidence.obstacles or len(self._means) < _SLOPE_DELAY_FITS or not self._fits % _SLOPE_RENEWAL_FITS:
             self._about = self._means[0]
         result = fit(self._network, self._prior, before, trusted, self._about)
-        if self._fits >= _YOUNG_FITS:
-            result = result._replace(belief=result.belief.holding(self._prior.hidden(self._shunts), before))
+        if self._fits >= _FITS_TO_HOLD:
+            result = result._replace(belief=result.belief.holding(self._prior.hidden(before, self._shunts), before))
         self._about = result.about
         doubts.note(result)
         self.beat.note(trusted, result)

@@ -100,7 +100,9 @@ def _near_trains(solution: Solution) -> NDArray[np.bool_]:
     return np.asarray(np.abs(solution.per_shunt_ohm).sum(axis=1) > 0.2 * np.abs(solution.ohm))
 
 
-def _noise(network: Network, solution: Solution, evidence: Evidence, residual: Complexes, by_open_end: list[bool]) -> Reals:
+def _noise(
+    network: Network, solution: Solution, evidence: Evidence, residual: Complexes, by_open_end: list[bool]
+) -> Reals:
     """Covariance of all that the calibration does not model: instrument noise, and the trains."""
     rows = evidence.channels
     modulus = np.abs(solution.ohm[rows])

@@ -69,8 +69,8 @@ def test_bond_gives_notice_before_it_counts_as_broken_and_the_notice_ends_with_t
 @pytest.mark.parametrize("seed", [1, 2])
 def test_bond_that_worsens_gradually_gives_notice_and_later_a_fault(site, seed):
     bond = {"kind": "bad-bond", "on": ["A3"], "for_s": 4}
-    faults = [bond | {"at_s": 10 + 4 * k, "amount": 0.005 * (k + 1)} for k in range(50)]
-    raised = raised_s(published(site, seed=seed, conditions={"scan_hz": 2}, faults=faults, duration_s=210))
+    faults = [bond | {"at_s": 10 + 4 * k, "amount": 0.005 * (k + 1)} for k in range(65)]
+    raised = raised_s(published(site, seed=seed, conditions={"scan_hz": 2}, faults=faults, duration_s=270))
     assert set(raised) == {("bond-rising", "A3"), ("rail-broken", "A3")}
     assert raised["bond-rising", "A3"] + 20 < raised["rail-broken", "A3"]
 
