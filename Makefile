@@ -19,10 +19,11 @@ logic: .venv/.installed
 	.venv/bin/python -m pytest -q -m "not slow" $(LOGIC) $(ARGS)
 
 # The exhaustive search on a larger track than the tests use. It takes some minutes for each value of SPARE.
+# ARGS="--switch 1 --contact" adds a siding.
 TRACK ?= 2 1 2
 SPARE ?= 0 1
 search: .venv/.installed
-	.venv/bin/python -m tests.vital.search $(TRACK) --spare $(SPARE)
+	.venv/bin/python -m tests.vital.search $(TRACK) --spare $(SPARE) $(ARGS)
 
 # Takes hours for the whole kernel; MODULE=table chooses one module.
 mutate: .venv-mutate/.installed

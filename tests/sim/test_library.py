@@ -15,6 +15,7 @@ SITES = {
     "balise": "with-balise",
     "coded": "coded-track",
     "terminated": "terminated-track",
+    "siding": "with-sidings",
     "relays-from": "with-circuits",
 }
 # The same stories are told in tests/core, or by the reference captures.
@@ -22,6 +23,7 @@ RETOLD = (
     *("steady", "long-freight", "flat-out", "station-stop", "turns-back", "passes-then", "halts-beyond", "tail-stands"),
     *("following-train", "two-tracks-second", "starts-with-train", "shunt-lost", "relay-stuck-down", "relays-jumpered"),
     *("traction-interference", "unit-restarts", "unit-lags", "probe-missing", "probe-cable-open", "bad-bond"),
+    "siding-train-joins",
 )
 
 

@@ -31,6 +31,16 @@ def after(request):
     return play
 
 
+def with_switch(story, section=2, *, thrown=True, outage=None):
+    occupancy = Occupancy(PLAN._replace(switches=((section, 0, 8),)))
+    occupancy.sidings = frozenset([section] * thrown)
+    for down in scans(story):
+        occupancy.read(down, turning=occupancy.runs)
+    if outage:
+        occupancy.resume(sections(outage), 1, None)
+    return ", ".join(f"{run.first} {run.state}" for run in sorted(occupancy.runs))
+
+
 def stories(**cases):
     return pytest.mark.parametrize(("story", "runs"), cases.values(), ids=cases)
 
@@ -144,3 +154,33 @@ def test_r9_leaving_run_whose_outer_end_draws_back_loses_its_token(after):
     """A relay that has stuck behind it would otherwise hide its return."""
     assert after(f"{ACROSS} 56") == "5 leaving"
     assert after(f"{ACROSS} 56 5") == "5 retreating"
+
+
+@pytest.mark.parametrize(
+    ("story", "section", "if_thrown", "if_not"),
+    [
+        pytest.param("0 01 1 12 2 -", 2, "2 fading", "2 missing", id="turns off on its way in"),
+        pytest.param(f"{ACROSS} 56 6 -", 6, "", "6 missing", id="turns off on its way out"),
+        pytest.param("0 01 1 12 -", 2, "2 missing", "2 missing", id="two relays pick up at once"),
+        pytest.param("0 01 1 - 2", 2, "1 missing, 2 stray", "2 approaching", id="joins beyond a missing train"),
+        pytest.param("0 01 1 13", 3, "1 approaching, 3 stray", "1 trailing, 3 approaching", id="joins ahead of one"),
+        pytest.param("1 01 0 -", 1, "", "", id="joins and runs out"),
+    ],
+)
+def test_r6_a_switch_is_a_way_in_and_out_only_while_it_may_lie_for_the_siding(story, section, if_thrown, if_not):
+    assert (with_switch(story, section), with_switch(story, section, thrown=False)) == (if_thrown, if_not)
+
+
+def test_r6_of_two_trains_in_one_run_neither_is_taken_to_have_turned_off():
+    assert with_switch("0 01 1 12 2 02 012 12 2 -") == "2 missing, 2 missing"
+
+
+def test_r6_what_may_have_joined_during_an_outage_does_not_stand_in_for_the_train_that_was_there():
+    assert with_switch("0 01 1", thrown=False, outage="2") == "1 missing, 2 found"
+
+
+def test_r6_a_drop_that_is_fading_does_not_account_for_the_train_two_sections_behind(after):
+    assert after("0 01 1 13 1 -") == "3 missing"
+    occupancy = Occupancy(PLAN, (Run(1, 1, State.TRAILING, 1), Run(3, 3, State.FADING)))
+    occupancy.read(set())
+    assert {run[:3] for run in occupancy.runs} == {(1, 1, State.MISSING), (3, 3, State.FADING)}

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import pytest
 
+from controller.vital.occupancy import Occupancy
 from controller.vital.table import TABLE, Event, State
 from tests.vital.abstract_track import MENDED, NO_FAULT, UNMEASURED, Train
 from tests.vital.search import BreachError, Search
@@ -14,6 +15,21 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize(("low", "high", "trains"), [(1, 1, 2), (3, 2, 1)])
 def test_r6_r9_r11_hold_with_any_moves_one_fault_and_an_outage_or_restart(low, high, trains):
     assert Search(low, high, trains).run() > 10_000
+
+
+@pytest.mark.parametrize("contact", [False, True])
+def test_r6_r9_r11_hold_for_a_train_that_may_join_or_leave_by_a_switch(contact):
+    assert Search(3, 1, 1, switch=1, contact=contact).run() > 10_000
+
+
+def test_r6_a_second_train_may_join_and_the_search_finds_a_kernel_that_is_not_told_of_the_switch(monkeypatch):
+    def explore():
+        return Search(4, 1, 2, switch=3, contact=True, outages=False, reverse=False).run(depth=9)
+
+    assert explore() > 1000
+    monkeypatch.setattr(Occupancy, "sidings", property(lambda _: frozenset(), lambda *_: None), raising=False)
+    with pytest.raises(BreachError, match=r"^R6: "):
+        explore()
 
 
 # Progress. An imagined train is just what these look for, so none is left out of the search.
@@ -74,9 +90,10 @@ TRACKS = {
     "long": ((3, 1, 1), {"spare": 1}, 3),
     "long, fault": ((3, 1, 1), {"outages": False, "spare": 1}, 10),
     "two": ((3, 1, 2), {"faults": False, "outages": False, "spare": 1}, 9),
+    "switch": ((2, 1, 1), {"switch": 1, "spare": 1}, 7),
     "two, fault": ((2, 1, 2), {"outages": False, "reverse": False}, 10),
 }
-PICK_UPS = (Event.VANISH, Event.FOLLOW, Event.FADE, Event.EXIT)
+PICK_UPS = (Event.VANISH, Event.FOLLOW, Event.FADE, Event.EXIT, Event.TURN_OFF)
 
 # Made unsafe (clear at a pick-up, and otherwise leaving), these break R6, R9 or R11.
 BREAKS_A_RULE = {
@@ -100,6 +117,7 @@ BREAKS_THE_RUNS = {
     "FOLLOW": {"trailing": "small", "retreating": "long, fault"},
     "FADE": dict.fromkeys(("found", "stray", "trailing", "approaching", "retreating", "leaving"), "small"),
     "EXIT": dict.fromkeys(("found", "trailing", "retreating", "leaving"), "small"),
+    "TURN_OFF": dict.fromkeys(("found", "stray", "trailing", "approaching", "retreating", "leaving"), "switch"),
 }
 
 # No break of these shows at these depths. A join is approaching unless both parts come out retreating, and both

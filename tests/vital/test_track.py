@@ -199,3 +199,39 @@ def test_fix_belongs_to_the_run_whose_end_is_nearest():
     assert [track.owner(fix(1, at_m)).first for at_m in (-100, -1, 1, 100)] == [3, 3, 5, 5]
     assert track.owner(fix(1, 384)).first == 5
     assert track.owner(fix(1, 385)) is None
+
+
+def by_a_switch(*, thrown=True):
+    """It is at -800 m, in section 1, and allows 8 m/s."""
+    bench = Bench(length_m=40, switches=((1, -800, 8),))
+    bench.track.lay(frozenset([1] * thrown))
+    return bench
+
+
+def test_r6_a_train_that_turns_off_closes_the_road_for_15_s_more_and_is_then_forgotten():
+    bench = by_a_switch().drive(8, -790).relays("-", 14)
+    assert bench.states == [(1, "fading")]
+    assert bench.reason
+    assert (bench.relays("-", 2).states, bench.reason) == ([], None)
+
+
+@pytest.mark.parametrize(
+    ("speed_mps", "at_m", "thrown"),
+    [(8, -790, False), (14, -790, True), (8, -630, True)],
+    ids=["the switch lies for the main line", "too fast", "too far past it"],
+)
+def test_r6_a_train_that_cannot_have_turned_off_is_missing(speed_mps, at_m, thrown):
+    assert by_a_switch(thrown=thrown).drive(speed_mps, at_m).relays("-", 20).states == [(1, "missing")]
+
+
+def test_r11_there_is_no_waiver_where_a_train_may_join_ahead_or_the_first_may_turn_off():
+    assert by_a_switch(thrown=False).drive(8, -850).reason is None
+    assert by_a_switch().drive(8, -950).reason is None
+    assert by_a_switch().drive(8, -850).reason == "a train is on the approach, with no proof of where"
+
+
+def test_r9_throwing_a_switch_ends_the_token_of_a_train_in_its_section_alone():
+    for section, state in ((5, "retreating"), (7, "leaving")):
+        bench = Bench(switches=((section, 0, 8),)).relays(ACROSS)
+        bench.track.lay(frozenset([section]))
+        assert bench.states == [(5, state)]

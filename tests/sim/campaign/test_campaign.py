@@ -17,7 +17,7 @@ from sim.cli import main
 from sim.judging.rivals import OURS
 from tests.parts import CROSSING_SIM, run
 
-SMALL = ("campaign", "single-track", "--passages", 5, "--seed", 95, "--runs", CONFIGS / "scenarios", "--json")
+SMALL = ("campaign", "single-track", "--passages", 6, "--seed", 95, "--runs", CONFIGS / "scenarios", "--json")
 
 
 def test_small_campaign_passes_and_a_dask_cluster_gives_the_same_figures(tmp_path):
