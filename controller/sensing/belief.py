@@ -129,6 +129,11 @@ class Prior:
         own = ((at.lead, probes), (at.section_x, sections), (at.part_r, parts), (at.part_x, parts))
         return [slot.start + k for slot, indices in own for k in indices]
 
+    def scale(self) -> list[int]:
+        """The unknowns that say how many ohms make a metre. Once both joints have taught them, only a joint may."""
+        at = self._layout.slots
+        return list(np.r_[at.rail_x, at.lead, at.section_x, at.part_r, at.part_x].tolist())
+
     def tidied(self, belief: Belief) -> Belief:
         """Many tracks have the same rails throughout, laid as planned. If the readings favour that, it is assumed."""
         slot = self._layout.slots.section_x

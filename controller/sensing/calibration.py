@@ -152,8 +152,9 @@ class Calibration:
         if evidence.obstacles or len(self._means) < _SLOPE_DELAY_FITS or not self._fits % _SLOPE_RENEWAL_FITS:
             self._about = self._means[0]
         result = fit(self._network, self._prior, before, trusted, self._about)
-        if self._fits >= _FITS_TO_HOLD:
-            result = result._replace(belief=result.belief.holding(self._prior.hidden(before, self._shunts), before))
+        if (taught := len(self.taught) > 1) or self._fits >= _FITS_TO_HOLD:
+            held = self._prior.scale() if taught else self._prior.hidden(before, self._shunts)
+            result = result._replace(belief=result.belief.holding(held, before))
         self._about = result.about
         doubts.note(result)
         self.beat.note(trusted, result)
