@@ -7,6 +7,7 @@ from typing import NamedTuple
 from controller.commissioning.findings import Part, listed, note
 from controller.commissioning.forecast import SLOW_TRAIN_KMH, approaches, free_backstop_s
 from controller.commissioning.words import paragraph, table
+from controller.core.switches import is_near
 from controller.site.model import CRYSTAL_PPM, Site
 from controller.site.rules import SILENCE_S
 
@@ -118,9 +119,15 @@ def _risks(site: Site) -> Iterator[Risk]:
     if blind := [switch.id for track in site.tracks for switch in track.switches if not site.has_contact(switch)]:
         text = (
             f"with no contact on {listed(blind)}, a train that loses its shunt in that section is taken to have left "
-            "by the siding after 15 s, unless the probes saw it too fast, or too far from the switch."
+            "by the siding if that leads its way, unless the probes had just measured it too fast or too far off."
         )
         yield Risk("switches", blind, text)
+    if near := [switch.id for track in site.tracks for switch in track.switches if is_near(site, track, switch)]:
+        text = (
+            f"a train that joins by {listed(near)} may get less than minimum_s, even where a relay crossing would be "
+            "closed for another. A contact covers that only while its wire is whole, and nothing shows a break."
+        )
+        yield Risk("switches", near, text)
     if site.timers.lost_s is not None:
         text = (
             f"a train that vanishes is forgotten once all has read clear for {site.timers.lost_s:g} s. If it is still "

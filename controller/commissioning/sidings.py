@@ -22,8 +22,8 @@ def sidings(site: Site) -> Part | None:
             rows.append([track.id, switch.id, section, *place, f"{gets_s:g} s"])
             concerns += _concerns(site, track, switch, gets_s)
     text = (
-        "A train that joins closes the road as soon as it drops the relay. The last column is for one that passes the "
-        "switch at its speed and then runs flat out, with every delay at its longest."
+        "A train that joins closes the road as soon as it drops the relay, unless a leaving train is beside it. The "
+        "last column is for one that runs flat out from the switch, with every delay at its longest."
     )
     heads = ["track", "switch", "section", "at", "speed", "contact", "a joining train gets"]
     return Part("Sidings", figures, [paragraph(text), "", *table(heads, rows)], concerns) if figures else None

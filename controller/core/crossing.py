@@ -23,6 +23,8 @@ from controller.vital.decision import Kernel
 from controller.vital.signals import Sequence
 
 _OVERRUN_ALARM_S = 30.0
+_CONTACT_S = 10.0
+"""A contact that has not been read for this long is left to its unit's alarm, which an order can excuse."""
 
 
 class Crossing:
@@ -202,7 +204,7 @@ class Crossing:
                 yield f"track {name}: its track circuits have failed", (name,)
             elif self.intake.out_of_step(now_s, watch):
                 yield f"track {name}: its units are more than {SILENCE_S:g} s out of step", (name,)
-            yield from ((f"track {name}: {why}", (name,)) for why in watch.switches.objections())
+            yield from ((f"track {name}: {why}", ()) for why in watch.switches.objections(now_s - _CONTACT_S))
             if watch.detected_unscanned:
                 yield f"track {name}: a relay that still works has dropped", ()
         yield from (("starting", served[name]) for name, link in self.intake.links.items() if not link.proven(now_s))

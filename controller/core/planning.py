@@ -32,6 +32,10 @@ def backstop_s(site: Site, track: Track) -> float:
 def plan_of(site: Site, track: Track) -> Plan:
     pair = track.road_sensors if track.early_release and not site.trains.may_set_back else None
     sides = tuple((s.from_m >= track.road_m[1]) - (s.to_m <= track.road_m[0]) for s in track.sections)
+    switches: dict[int, list[tuple[float, float, bool]]] = {}
+    for switch in track.switches:
+        figures = switch.at_m, switch.speed_kmh / 3.6, switch.leads == "towards"
+        switches.setdefault(track.section_of(switch), []).append(figures)
     return Plan(
         bounds_m=(track.sections[0].from_m, *(section.to_m for section in track.sections)),
         road_m=(track.road_m[0], track.road_m[1]),
@@ -50,5 +54,5 @@ def plan_of(site: Site, track: Track) -> Plan:
         lost_s=site.timers.lost_s,
         leaving_s=site.timers.leaving_s,
         release_m=(track.sensors[pair[0]].at_m, track.sensors[pair[1]].at_m) if pair else None,
-        switches=tuple((track.section_of(switch), switch.at_m, switch.speed_kmh / 3.6) for switch in track.switches),
+        switches=switches,
     )

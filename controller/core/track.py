@@ -136,6 +136,7 @@ class TrackWatch:
         if relays_s is not None and not self.supply.dead:
             if self.track.switches:
                 self.kernel.lay(self.switches.sidings)
+                self.kernel.unwatched(self.switches.take_thrown())
             self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty)
         for fix, _, count in sensed.sightings:
             # A head that is only bounded earns the boundary's mark. More such fixes would show it standing.

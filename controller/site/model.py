@@ -153,6 +153,8 @@ class Switch(Table):
     at_m: Position
     speed_kmh: Speed
     """The fastest that a train may take the siding, either way."""
+    leads: Literal["towards", "away"]
+    """Whether a train that takes the siding is then moving towards the road, or away from it."""
 
 
 class Track(Table):

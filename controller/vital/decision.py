@@ -31,9 +31,9 @@ class Kernel:
     def heeded(self, now_s: float, name: str) -> Collection[Run]:
         """Out of service, a drop that the probes contradict is no train, unless it has advanced since the order."""
         track, (until_s, vouched, then) = self.tracks[name], self._out.get(name, (now_s, (), ()))
-        stuck = (r for r in track.runs if track.contradicted(r) and (r.state is not State.APPROACHING or r in then))
-        ignored = [*vouched, *stuck, *(r for r in track.runs if r.state is State.FADING)] if now_s < until_s else ()
-        return [run for run in track.runs if run not in ignored]
+        stuck = [r for r in track.runs if track.contradicted(r) and (r.state is not State.APPROACHING or r in then)]
+        false = [r for r in track.runs if r.state is State.FADING and r.first not in track.plan.switches]
+        return [run for run in track.runs if now_s >= until_s or run not in (*vouched, *stuck, *false)]
 
     def unfit(self, now_s: float, objections: Iterable[tuple[str, Collection[str]]]) -> str | None:
         """R1 and R5. An objection that names tracks is excused while they are all out of service."""

@@ -92,7 +92,7 @@ class Occupancy:
 
     def _grown(self, run: Run, k: int, way: int, before: Collection[int]) -> Run:
         side, grown = run.side(self._plan), run._replace(first=min(run.first, k), last=max(run.last, k))
-        joined = not run.heading and any(run[:2] == (at, at) for at, _, _ in self._plan.switches)
+        joined = run.state is State.STRAY and not run.heading and run.first in self._plan.switches
         if k == self._plan.outer(way) and run.heading != way and not (run.state in OUTBOUND or joined):
             return grown.plus(1)  # It may be drawing back, or another train may have come in.
         if side != way:
@@ -119,7 +119,7 @@ class Occupancy:
         """R6 and R7: a train that enters, something missing seen again, a head that skipped a relay, or a stranger."""
         plan, side, run = self._plan, self._plan.sides[k], Run(k, k, State.STRAY)
         lost = [old for old in self.runs if old.state is State.MISSING and self._could_be(old, run)]
-        lost = sorted((o for o in lost if o.first == k or k not in self.sidings), key=lambda old: abs(old.first - k))
+        lost = [] if k in self.sidings else sorted(lost, key=lambda old: abs(old.first - k))
         if k in (0, len(plan.sides) - 1):
             going = next((old for old in lost if old.heading == side == old.side(plan)), None)
             self.put(going)
@@ -147,7 +147,8 @@ class Occupancy:
     def _push(self, old: Run | None, run: Run, k: int) -> None:
         """Trains cannot pass each other, so one that goes right through a missing one's place has it ahead (R6)."""
         for lost in [r for r in self.runs if r.state in UNSEEN and run.first <= r.first <= run.last]:
-            way = run.heading if lost.first == k and (old or run.state is State.STRAY) else lost.escort
+            enters = old or (run.state is State.STRAY and k not in self.sidings)
+            way = run.heading if lost.first == k and enters else lost.escort
             through = way == run.heading != 0 and run.end(way) != lost.first and lost.state is not State.FADING
             self.put(lost, *([] if through or lost.state is State.FADING else [lost._replace(escort=way)]))
             run = run._replace(escort=way) if through else run
@@ -171,7 +172,7 @@ class Occupancy:
             parts = [parts[0].after(Event.UNWATCHED)]
         for lost in here:
             pushed_out = parts[0].state is State.CLEAR and lost.escort and k == self._plan.outer(lost.escort)
-            self.put(lost, *([] if pushed_out else [lost._replace(escort=0)]))
+            self.put(lost, *([] if pushed_out and not cause else [lost._replace(escort=0)]))
         self.put(run, *(part if side or part.state in UNSEEN else self._off_road(part, k) for part in parts))
 
     def _vanished(self, run: Run, way: int, cause: Event | None, *, inside: bool) -> Run:
@@ -206,7 +207,7 @@ class Occupancy:
         pairs = [(plan.gap_m(old[:2], new[:2]), old, new) for old in before for new in found]
         for gap_m, old, new in sorted(pairs, key=lambda pair: pair[0]):
             apart = new.first > old.last or new.last < old.first
-            joined = apart and any(plan.gap_m(new[:2], (k, k)) <= most_m for k, _, _ in plan.switches)
+            joined = apart and any(plan.gap_m(new[:2], (k, k)) <= most_m for k in plan.switches)
             if old in before and new in found and gap_m <= most_m and self._could_be(old, new) and not joined:
                 heir = self._heir(before.pop(before.index(old)), found.pop(found.index(new)), way := self._way_out(old))
                 state = old.after(Event.UNWATCHED).state if new[:2] == old[:2] else heir.state

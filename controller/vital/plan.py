@@ -56,7 +56,7 @@ class Plan(NamedTuple):
     lost_s: float | None = None
     leaving_s: float | None = None
     release_m: tuple[float, float] | None = None  # Where the two sensors stand, if the site allows early release.
-    switches: tuple[tuple[int, float, float], ...] = ()  # The section and place of each, and the speed over it.
+    switches: dict[int, list[tuple[float, float, bool]]] = {}  # By section: place, speed, and if it leads inwards.
 
     def gap_m(self, one: tuple[int, ...], other: tuple[int, ...]) -> float:
         """Between two stretches, each given by its first and last section."""

@@ -1,6 +1,5 @@
 """The occupancy table: what a section's state becomes at each event. docs/safety.md is generated from it."""
 
-from collections.abc import Mapping
 from enum import Enum, StrEnum
 
 
@@ -39,7 +38,7 @@ _INBOUND = (*_UNMOVED, _S.APPROACHING)
 OUTBOUND = (_S.RETREATING, _S.LEAVING)
 _LOST = dict.fromkeys(_INBOUND + OUTBOUND, _S.MISSING)
 
-TABLE: Mapping[Event, Mapping[State, State]] = {  # A state that is not listed stays as it is.
+TABLE: dict[Event, dict[State, State]] = {  # A state that is not listed stays as it is.
     Event.INWARD: dict.fromkeys(_UNMOVED + OUTBOUND, _S.APPROACHING),
     Event.OUTWARD: dict.fromkeys(_INBOUND, _S.RETREATING),
     Event.JOIN: dict.fromkeys(_UNMOVED, _S.APPROACHING) | {_S.LEAVING: _S.RETREATING},

@@ -8,7 +8,7 @@ from controller.vital.occupancy import Occupancy, Run
 from controller.vital.plan import Mark, Plan
 from controller.vital.proof import Fix
 from controller.vital.release import Counts, EarlyRelease
-from controller.vital.table import UNSEEN, Event, State
+from controller.vital.table import OUTBOUND, UNSEEN, Event, State
 from controller.vital.waiver import Waiver
 
 OUTAGE_S = 1.0  # R5: relays that have not been read for this long may have done anything.
@@ -33,8 +33,7 @@ class Track:
         self.read_s, self._all.runs = true_s, tuple(runs)
 
     def lay(self, sidings: frozenset[int]) -> None:
-        """The sections in which a switch lies for its siding, or has no contact. One that is thrown ends a token."""
-        self.unwatched(sidings - self._all.sidings)
+        """The sections in which a switch lies for its siding, or has no contact to say that it does not."""
         self._all.sidings = self._relays.sidings = sidings
 
     def scan(self, t_s: float, down: Set[int], shunted: Set[int] = _NONE, empty: Set[int] = _NONE) -> None:
@@ -49,7 +48,8 @@ class Track:
         elif occupied != self._occupied or down != self.down:
             off = [(run, run.waiver, side) for run in self.runs if run.waiver and (side := run.side(plan))]
             inside = [run for run, waiver, side in off if waiver.is_inside(t_s, *plan.edges_m(side, run.end(side)))]
-            self._all.read(occupied, self._empty, inside, [run for run, w, _ in off if w.may_turn(t_s, run.first)])
+            turning = [run for run, waiver, _ in off if waiver.may_turn(t_s, run.first, outbound=run.state in OUTBOUND)]
+            self._all.read(occupied, self._empty, inside, turning)
             self._relays.read(down)
         self._relays.forget(*UNSEEN)
         self._busy_s = t_s if occupied else self._busy_s
@@ -102,7 +102,7 @@ class Track:
             self.release = EarlyRelease(self.plan, counts)
 
     def unwatched(self, only: Set[int] | None = None) -> None:
-        """R9: no token outlasts an outage."""
+        """R9: no token outlasts an outage, nor the throw of a switch in one of its sections."""
         for run in [run for run in self.runs if only is None or any(run.first <= k <= run.last for k in only)]:
             self._all.apply(run, Event.UNWATCHED)
 

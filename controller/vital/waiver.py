@@ -22,6 +22,7 @@ class Waiver:
         self._entered: Mark | None = None
         self._front: tuple[float, float, bool] | None = None  # The foremost relay: where, since when, and if inwards.
         self._furthest_m: float | None = None
+        self._ran: Line | None = None  # The head's line when it last moved as no false end can.
         self._refuted = self._barred = self._crowded = self._two = False
         self.vanish()
 
@@ -78,6 +79,7 @@ class Waiver:
         slow = (line := self.head.line) and line.speed_mps + line.error_mps < 2 * WALKING_MPS
         if slow or self.head.hidden_m > 2 * AXLE_GAP_M:
             self._marks.pop("boundary", None)  # What was seen there does not come on, and may be a false end.
+        self._ran = line if proved or self.head.draws_back else self._ran
         self._renew("record", proved)
         self._both_ends(proved)
         accepted = self._plan.accept_standing_head and self.head.stood_s == fix.t_s and self._marks.get("record")
@@ -131,10 +133,10 @@ class Waiver:
             shown.append((exit_m - self._plan.zone_m - _SURVEY_M, self._front[1] - self._plan.pick_up_s))
         return any(at_m - self._plan.envelope.speed_mps * (t_s - at_s) > entry_m for at_m, at_s in shown)
 
-    def may_turn(self, t_s: float, section: int) -> bool:
-        """Whether this section has a switch that its latest fixes came near to, and for which it was not too fast."""
-        plan, fixes, lines = self._plan, self.head.fixes, filter(None, (self.head.line, self.tail.line))
-        least = [abs(line.speed_mps) - line.error_mps for line in lines if t_s - line.t_s < FLICKER_S + plan.pick_up_s]
-        slow = [at_m for k, at_m, mps in plan.switches if k == section and max(least, default=0) <= mps + WALKING_MPS]
-        off = [min((abs(f.at_m - plan.seen_from(self.side, m)) - f.error_m for f in fixes), default=0) for m in slow]
-        return any(not fixes or off_m <= _TURNOUT_M + plan.envelope.speed_mps * (t_s - fixes[-1].t_s) for off_m in off)
+    def may_turn(self, t_s: float, section: int, *, outbound: bool) -> bool:
+        """Whether a siding here leads its way, and it was not too far from that, or too fast, when it last moved."""
+        plan, ran, unseen_s = self._plan, self._ran, t_s - (self.head.fixes[-1].t_s if self.head.fixes else self.born_s)
+        own = [(plan.seen_from(self.side, m), v) for m, v, leads in plan.switches.get(section, ()) if leads or outbound]
+        far_m, spare_mps = _TURNOUT_M + plan.envelope.speed_mps * unseen_s, WALKING_MPS + BRAKING_MPS2 * unseen_s
+        near = [mps for at_m, mps in own if not ran or abs(ran.at_m - at_m) - ran.error_m <= far_m]
+        return any(not ran or abs(ran.speed_mps) - ran.error_mps / SIGMAS <= mps + spare_mps for mps in near)

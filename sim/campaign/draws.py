@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.site.model import Site, Track, Trains
 from sim.plant.scenario import Step, TrainPlan
+from sim.plant.sidings import way_in
 
 T = TypeVar("T")
 _SLOWEST_KMH = 20.0
@@ -93,18 +94,20 @@ class Draws:
         return self.stopping(at_m, self.between(0, 30), back)
 
     def joining(self) -> TrainPlan:
-        """From a siding, in the direction of this draw: towards the road or away."""
+        """From a siding, in whichever direction that takes."""
         switch = self.pick(self.track.switches)
-        kmh = min(switch.speed_kmh * self.pick((1, self.between(0.3, 1))), self.top_kmh)
-        then = self.pick((Step(flat_out=True), Step(hold_s=0), Step(to_kmh=self.kmh(), rate_mps2=self.gentle())))
-        plan = [Step(hold_to_m=switch.at_m * self.direction), then]
-        return self.train(speed_kmh=kmh, joins_by=switch.id, enters_s=self.between(30, 45), plan=plan)
+        own = self.on(self.track, -way_in(self.track, switch))
+        kmh = min(switch.speed_kmh * self.pick((1, self.between(0.3, 1))), own.top_kmh)
+        then = self.pick((Step(flat_out=True), Step(hold_s=0), Step(to_kmh=own.kmh(), rate_mps2=self.gentle())))
+        plan = [Step(hold_to_m=switch.at_m * own.direction), then]
+        return own.train(speed_kmh=kmh, joins_by=switch.id, enters_s=self.between(30, 45), plan=plan)
 
     def turning_off(self) -> TrainPlan:
         """Into a siding, head first or by setting back."""
         switch, rate = self.pick(self.track.switches), self.between(0.4, 1.1)
-        at_m, kmh = switch.at_m * self.direction, min(switch.speed_kmh * self.between(0.5, 1), self.back_kmh)
-        if self.rng.random() < 0.3 and at_m + _SETS_BACK_M < self.track.approaches_m[self.direction > 0] and at_m > 0:
+        at_m = switch.at_m * self.direction
+        kmh = min(switch.speed_kmh * self.between(0.5, 1), self.top_kmh, self.back_kmh)
+        if self.direction != way_in(self.track, switch):
             back = Step(to_kmh=-kmh, rate_mps2=self.gentle())
             keys = {"consist": "multiple-unit", "leaves_by": switch.id}
             return self.stopping(at_m + _SETS_BACK_M, self.between(25, 60), back, **keys)

@@ -93,13 +93,17 @@ def arrivals(
             rival_s = rivals[track.id].credit_s(int(train.side[-1]), visit)
             owed_s = {}
             if within_envelope(site, train):
-                if rival_s >= site.warning.minimum_s:
+                # What joins by a switch may be nearer than either rule allows for. Any earlier warning is luck.
+                away_s = t_s[visit.run_in][train.inside_m < -site.relays.extra_shunt_m]
+                shown_s = visit.arrived_s - away_s.max(initial=-np.inf) - detection_delay_s(site)
+                shown_s = shown_s if track.switches else np.inf
+                if min(rival_s, shown_s) >= site.warning.minimum_s:
                     owed_s["R11"] = site.warning.minimum_s
                 worked = _relays_worked(site, track, train, t_s[visit.run_in], feeds[track.id])
                 # Dirt can hide a tail on the road, so that it fails to hold the road's relay down.
                 on_road = (t_s > visit.arrived_s + site.relays.drop_s + _NEXT_FRAME_S) & (t_s <= visit.cleared_s)
                 worked &= _road_was_down(track, t_s[on_road], feeds[track.id])
-                if worked and _came_from_outside(site, track, train, backstop_s):
+                if worked and shown_s >= backstop_s and _came_from_outside(site, track, train, backstop_s):
                     owed_s["R12"] = backstop_s
             warning_s = lead_s(ours, visit.arrived_s, visit.cleared_s)
             yield Arrival(number, visit.arrived_s, warning_s, rival_s, backstop_s, owed_s)

@@ -40,6 +40,11 @@ def switch_named(track: Track, key: str, name: str | None) -> Switch | None:
     return known.get(name or "")
 
 
+def way_in(track: Track, switch: Switch) -> int:
+    """The direction in which a train runs as it takes the siding."""
+    return (1 if switch.at_m < track.road_m[0] else -1) * (1 if switch.leads == "towards" else -1)
+
+
 def _joint_m(track: Track, switch: Switch, way: int) -> float:
     section = track.sections[track.section_of(switch)]
     return min(max(switch.at_m + way * _STUB_M, section.from_m), section.to_m)
@@ -53,6 +58,8 @@ def _passing(switch: Switch, driven: Journey, direction: int, length_m: float) -
 
 
 def joining(switch: Switch, track: Track, driven: Journey, direction: int, length_m: float) -> Turnout:
+    if direction == way_in(track, switch):
+        raise InputError(f"joins_by: trains come out of {switch.id!r} the other way; set direction = {-direction}")
     t_s, past_m = _passing(switch, driven, direction, length_m)
     out = past_m > length_m
     until_s = float(t_s[out.argmax()]) if out.any() else np.inf
@@ -62,10 +69,13 @@ def joining(switch: Switch, track: Track, driven: Journey, direction: int, lengt
 
 def leaving(switch: Switch, track: Track, driven: Journey, direction: int, length_m: float) -> Turnout:
     t_s, past_m = _passing(switch, driven, direction, length_m)
-    way, beyond_m = (direction, past_m) if past_m[-1] > length_m else (-direction, length_m - past_m)
+    way = way_in(track, switch)
+    beyond_m = past_m if way == direction else length_m - past_m
     before, inside = np.flatnonzero(beyond_m < 0), beyond_m > length_m + _STUB_M
     if not len(before) or not inside[-1]:
-        raise InputError(f"leaves_by: it does not run right through switch {switch.id!r}; change its plan")
+        raise InputError(
+            f"leaves_by: it does not run right through switch {switch.id!r} in direction {way}; change that"
+        )
     over_s = float(t_s[before[-1]]), float(t_s[~inside][-1])
     return Turnout(switch.id, _joint_m(track, switch, way), way, over_s[0], np.inf, over_s)
 

@@ -36,9 +36,9 @@ def test_mistake_is_refused_by_name(tmp_path, old, new, named):
 
 def test_check_gives_a_joining_trains_warning_and_the_cost_and_risk_of_having_no_contact():
     report, findings = checked(SIDINGS)
-    # From 6.94 m/s at 0.6 m/s2, 594 m take 34.4 s. Delays take 1.9 s.
+    # From 6.94 m/s at 0.6 m/s2, 594 m take 34.4 s; from a stand, 894 m take 54.6 s. Delays take 1.9 s.
     assert [(s["id"], s["contact"], s["warning_s"]) for s in report["sidings"]] == [
-        ("W1", True, 40.5),
+        ("W1", True, pytest.approx(52.7, abs=0.11)),
         ("W2", False, pytest.approx(32.5, abs=0.11)),
     ]
     assert findings == [("switch-no-contact", "W2")]
@@ -49,7 +49,8 @@ def test_check_gives_a_joining_trains_warning_and_the_cost_and_risk_of_having_no
 
 
 def test_check_notes_a_switch_that_is_too_near_the_road_or_a_boundary(tmp_path):
-    _, findings = checked(edited(tmp_path, ("at_m = -900", "at_m = -200"), source=SIDINGS))
+    report, findings = checked(edited(tmp_path, ("at_m = -900", "at_m = -200"), source=SIDINGS))
+    assert ["W1"] in [risk["subjects"] for risk in report["accepted_risks"]]
     assert findings[:2] == [("joining-short", "W1"), ("switch-at-boundary", "W1")]
 
 
@@ -64,6 +65,7 @@ def test_doctor_takes_an_open_contact_for_no_fault(tmp_path):
     ("site", "keys", "named"),
     [
         ("with-sidings", 'joins_by = "W9"', "trains[0]: joins_by: track '1' has no switch 'W9'; use one of W1, W2"),
+        ("with-sidings", 'joins_by = "W1"', "trains come out of 'W1' the other way; set direction = -1"),
         ("single-track", 'leaves_by = "W1"', "use the site with-sidings"),
         ("with-sidings", 'leaves_by = "W1"\nplan = [{ stop_at_m = -890 }]', "does not run right through switch 'W1'"),
         ("with-sidings", '[[faults]]\nkind = "broken-rail"\non = ["W1"]', "has no section 'W1'"),

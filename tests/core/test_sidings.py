@@ -10,13 +10,14 @@ from sim.plant.scenario import Conditions
 from tests.core.stories import FLAT_OUT, fault, kept_promise, play, train, warning_at
 
 SIDINGS = load_site(CONFIGS / "sites/with-sidings.toml")
+CODED = load_site(CONFIGS / "sites/coded-track.toml")
 QUICK = Conditions(scan_hz=5)
 TURNS_OFF = train(30, start_m=-1400, leaves_by="W1")
 
 
-def with_switch(site, at_m, *, contact):
+def with_switch(site, at_m, *, contact, leads="away"):
     data = site.model_dump()
-    data["tracks"][0]["switches"] = [{"id": "W", "at_m": at_m, "speed_kmh": 30}]
+    data["tracks"][0]["switches"] = [{"id": "W", "at_m": at_m, "speed_kmh": 30, "leads": leads}]
     data["units"][0]["relays"] += ["W"] * contact
     return Site.model_validate(data)
 
@@ -38,14 +39,21 @@ def test_r6_without_the_word_of_its_contact_it_is_lost(kind):
 
 
 def test_r6_a_fast_train_that_loses_its_shunt_at_a_switch_with_no_contact_is_not_forgotten():
-    dirt = fault("lost-shunt", between_m=[-30, 600])
-    assert kept_promise(play(SIDINGS, train(70, direction=-1), dirt, conditions=QUICK, expect=[], duration_s=85))
+    site, dirt = with_switch(CODED, -700, contact=False, leads="towards"), fault("lost-shunt", between_m=[-700, -30])
+    assert kept_promise(play(site, train(70), dirt, conditions=QUICK, expect=[], duration_s=88))
+
+
+def test_r6_a_train_that_joins_and_loses_its_shunt_is_not_taken_to_have_gone_back(site):
+    dirt = fault("lost-shunt", between_m=[-560, -30])
+    assert kept_promise(
+        play(with_switch(site, -600, contact=True), joins("W", -600), dirt, conditions=QUICK, duration_s=70)
+    )
 
 
 def test_a_train_that_joins_flat_out_gets_what_check_says_and_little_more():
-    track = SIDINGS.tracks[0]
-    (warning_s,) = play(SIDINGS, joins("W1", -900), conditions=QUICK, duration_s=80).score.warnings_s
-    assert 0 <= warning_s - joining_warning_s(SIDINGS, track, track.switches[0]) < 7
+    track, runner = SIDINGS.tracks[0], joins("W2", -600, direction=-1) | {"speed_kmh": 25}
+    (warning_s,) = play(SIDINGS, runner, conditions=QUICK, duration_s=75).score.warnings_s
+    assert 0 <= warning_s - joining_warning_s(SIDINGS, track, track.switches[1]) < 7
 
 
 def test_a_switch_too_near_for_the_minimum_closes_the_road_from_the_throw_if_it_has_a_contact(site):
@@ -58,8 +66,13 @@ def test_a_switch_too_near_for_the_minimum_closes_the_road_from_the_throw_if_it_
     assert not kept_promise(untold)
 
 
+def test_a_near_switch_whose_contacts_disagree_closes_the_road(site):
+    outcome = play(with_switch(site, -250, contact=True), fault("relay-contacts", "W", at_s=8, for_s=5), duration_s=20)
+    assert [warning_at(outcome, t_s) for t_s in (7, 9, 12, 19)] == [False, True, True, False]
+
+
 def test_a_train_that_joins_a_coded_circuit_teaches_no_scale_and_its_error_is_owned_up_to():
-    coded = with_switch(load_site(CONFIGS / "sites/coded-track.toml"), -700, contact=True)
+    coded = with_switch(CODED, -700, contact=True)
     conditions = {"ballast_every_m": 200, "noise_ohm": 0.0005, "scan_hz": 5}
     outcome = play(coded, joins("W", -700), conditions=conditions, seed=20)
     assert outcome.score.failures(["quiet", "reopens"]) == []

@@ -67,7 +67,7 @@ class AbstractTrack:
         self.sides = (-1,) * low + (0,) + (1,) * high
         limits = Envelope(30, 1)
         self.plan = Plan(bounds_m, (-5, 5), self.sides, frozenset({low}), limits, (limits, limits), 20, 0, 0, 0, 0, 0)
-        self.plan = self.plan._replace(switches=() if switch is None else ((switch, 0.0, 0.0),))
+        self.plan = self.plan._replace(switches={} if switch is None else {switch: []})
         # For each track, so that nothing is remembered from one version of the table to the next.
         for name in ("_kernel", "_rival", "_moves", "_shown", "_anywhere", "_owing"):
             setattr(self, name, cache(getattr(self, name)))

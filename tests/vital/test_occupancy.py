@@ -6,6 +6,7 @@ from controller.vital.occupancy import Occupancy, Run
 from controller.vital.table import State
 from tests.vital.bench import ACROSS, PLAN, RIGHT_THROUGH, TO_THE_ROAD, scans, sections
 
+DOWNWARDS = "8 78 7 67 6 56 5 45 345 34 3 23 2 12 1 01 0 -"
 TOGETHER = "0 01 1 12 2 02 012 12 123 23 3 34 345 45 5"
 """One train catches up with another, and they cross as one run."""
 
@@ -32,7 +33,7 @@ def after(request):
 
 
 def with_switch(story, section=2, *, thrown=True, outage=None):
-    occupancy = Occupancy(PLAN._replace(switches=((section, 0, 8),)))
+    occupancy = Occupancy(PLAN._replace(switches={section: []}))
     occupancy.sidings = frozenset([section] * thrown)
     for down in scans(story):
         occupancy.read(down, turning=occupancy.runs)
@@ -163,12 +164,26 @@ def test_r9_leaving_run_whose_outer_end_draws_back_loses_its_token(after):
         pytest.param(f"{ACROSS} 56 6 -", 6, "", "6 missing", id="turns off on its way out"),
         pytest.param("0 01 1 12 -", 2, "2 missing", "2 missing", id="two relays pick up at once"),
         pytest.param("0 01 1 - 2", 2, "1 missing, 2 stray", "2 approaching", id="joins beyond a missing train"),
+        pytest.param("0 01 1 12 2 - 2", 2, "2 stray", "2 approaching", id="shows again"),
         pytest.param("0 01 1 13", 3, "1 approaching, 3 stray", "1 trailing, 3 approaching", id="joins ahead of one"),
         pytest.param("1 01 0 -", 1, "", "", id="joins and runs out"),
     ],
 )
 def test_r6_a_switch_is_a_way_in_and_out_only_while_it_may_lie_for_the_siding(story, section, if_thrown, if_not):
     assert (with_switch(story, section), with_switch(story, section, thrown=False)) == (if_thrown, if_not)
+
+
+@pytest.mark.parametrize(
+    ("section", "story"),
+    [(2, "2 -"), (2, "2 23 3 34 45 5 56 6 67 7 78 8 -"), (0, RIGHT_THROUGH), (0, DOWNWARDS)],
+    ids=["out and in again", "over the road", "from the outer section", "one that turns off there"],
+)
+def test_r6_a_train_that_may_have_used_the_siding_does_not_account_for_one_missing_in_that_section(section, story):
+    occupancy = Occupancy(PLAN._replace(switches={section: []}), (missing := Run(section, section, State.MISSING, 1),))
+    occupancy.sidings = frozenset([section])
+    for down in scans(story):
+        occupancy.read(down, turning=occupancy.runs)
+    assert missing in occupancy.runs
 
 
 def test_r6_of_two_trains_in_one_run_neither_is_taken_to_have_turned_off():

@@ -201,9 +201,9 @@ def test_fix_belongs_to_the_run_whose_end_is_nearest():
     assert track.owner(fix(1, 385)) is None
 
 
-def by_a_switch(*, thrown=True):
+def by_a_switch(*, thrown=True, inwards=True):
     """It is at -800 m, in section 1, and allows 8 m/s."""
-    bench = Bench(length_m=40, switches=((1, -800, 8),))
+    bench = Bench(length_m=40, switches={1: [(-800, 8, inwards)]})
     bench.track.lay(frozenset([1] * thrown))
     return bench
 
@@ -227,11 +227,26 @@ def test_r6_a_train_that_cannot_have_turned_off_is_missing(speed_mps, at_m, thro
 def test_r11_there_is_no_waiver_where_a_train_may_join_ahead_or_the_first_may_turn_off():
     assert by_a_switch(thrown=False).drive(8, -850).reason is None
     assert by_a_switch().drive(8, -950).reason is None
-    assert by_a_switch().drive(8, -850).reason == "a train is on the approach, with no proof of where"
+    assert by_a_switch().drive(8, -850).reason == NO_PROOF
+
+
+def test_r6_a_train_that_is_coming_cannot_have_taken_a_siding_that_leads_away():
+    assert by_a_switch(inwards=False).drive(8, -790).relays("-", 20).states == [(1, "missing")]
+
+
+def test_r6_a_false_end_that_stands_at_the_switch_does_not_make_a_fast_train_slow():
+    bench = by_a_switch().drive(20, -790).stand(8)
+    assert bench.relays("-", 20).states == [(1, "missing")]
 
 
 def test_r9_throwing_a_switch_ends_the_token_of_a_train_in_its_section_alone():
     for section, state in ((5, "retreating"), (7, "leaving")):
-        bench = Bench(switches=((section, 0, 8),)).relays(ACROSS)
-        bench.track.lay(frozenset([section]))
+        bench = Bench().relays(ACROSS)
+        bench.track.unwatched({section})
         assert bench.states == [(5, state)]
+
+
+def test_out_of_service_a_train_that_may_have_turned_off_still_counts():
+    bench = by_a_switch()
+    assert bench.kernel.take_out(0, "1", 600)
+    assert bench.drive(8, -790).relays("-", 5).reason == LOST
