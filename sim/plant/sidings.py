@@ -73,9 +73,8 @@ def leaving(switch: Switch, track: Track, driven: Journey, direction: int, lengt
     beyond_m = past_m if way == direction else length_m - past_m
     before, inside = np.flatnonzero(beyond_m < 0), beyond_m > length_m + _STUB_M
     if not len(before) or not inside[-1]:
-        raise InputError(
-            f"leaves_by: it does not run right through switch {switch.id!r} in direction {way}; change that"
-        )
+        cure = f"end its plan moving in direction {way}"
+        raise InputError(f"leaves_by: it does not run right through switch {switch.id!r}; {cure}")
     over_s = float(t_s[before[-1]]), float(t_s[~inside][-1])
     return Turnout(switch.id, _joint_m(track, switch, way), way, over_s[0], np.inf, over_s)
 
