@@ -68,6 +68,7 @@ class Calibration:
         self._model_covariance = np.zeros((2 * len(layout.channels),) * 2)
         self._shunts: list[Shunt] = []
         self.taught: set[int] = set()
+        self._refused: int | None = None
         self.unconfirmed = [0.0, 0.0]
         """By side of the road: the share by which a train may be nearer, if dirt misled what a joint taught."""
         self.survey_m = 0.0
@@ -191,7 +192,9 @@ class Calibration:
         if not (self.ready and evidence.channels) or self.broken:
             return
         result = fit(self._network, self._prior, self.belief, evidence)
-        if len(result.misfits) == len(evidence.channels) and section is not None:
+        refused, self._refused = self._refused, section if len(result.misfits) == len(evidence.channels) else None
+        # One poor axle reads further away too. It takes two lessons running to overturn what was learned.
+        if section is not None and section == refused == self._refused:
             at = self.layout.slots
             index = at.section_x.start + section
             loose = self.belief.widened([index, *range(at.rail_r.start, at.rail_r.stop)], _RAILS_MISLEARNED)

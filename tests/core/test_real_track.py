@@ -11,6 +11,7 @@ from controller.core.crossing import Crossing
 from controller.core.memory import Memory
 from controller.loading import load_site
 from controller.sensing.calibration import Calibration
+from controller.sensing.fitting import Evidence, Obstacle
 from controller.sensing.inversion import Inverter, Sample
 from controller.site.model import Site
 from controller.site.rules import problems
@@ -112,7 +113,8 @@ def test_of_two_places_that_fit_one_reading_the_nearer_is_given():
 )
 def test_failed_joint_or_open_part_is_survived_and_named(site, kind, struck, alarm):
     runner = train(70, {"hold_to_m": -900}, FLAT_OUT) if struck != "X" else train(70)
-    outcome = play(site, runner, fault(kind, struck, at_s=4), conditions=DAMP, seed=2, duration_s=100)
+    runner |= {"enters_s": 18}
+    outcome = play(site, runner, fault(kind, struck, at_s=4), conditions=DAMP, seed=2, duration_s=110)
     assert kept_promise(outcome)
     assert list(outcome.score.faults) == [alarm]
 
@@ -168,3 +170,17 @@ def test_calibration_of_rough_and_noisy_track_does_not_walk_away_while_it_is_cle
     mean, at = calibration.belief.mean, calibration.layout.slots
     assert np.abs(mean[at.section_x]).max() < 0.1
     assert np.abs(mean[at.rail_x]).max() < 0.1
+
+
+def test_one_lesson_from_a_poor_axle_does_not_overturn_the_scale_but_two_running_do():
+    calibration = (
+        replayed(CODED, play(CODED, train(120), conditions=DAMP, duration_s=25)).tracks[0].estimator.calibration
+    )
+    at_joint = Shunt(-1397, 0.02, 0.02)
+    further = np.array([1.2 * calibration.sight.expect(1, 1, at_joint, None).ohm])
+    lesson = Evidence([1], further, np.array([0.003]), np.zeros(1), [Obstacle(at_joint, 3, 0, known=True)])
+    scales = []
+    for _ in range(3):
+        scales.append(calibration.belief.mean[calibration.layout.slots.section_x][0])
+        calibration.teach(lesson, 0)
+    assert scales[0] == scales[1] < scales[2]
