@@ -19,12 +19,14 @@ from sim.judging.wording import accuracy_text, as_json, figure, promises_text, t
 
 MAX_PASSAGES = 1_000_000_000
 _USUAL_KINDS = ("steady", "hard_track", "manoeuvres", "rough_track")
+_USUAL_SITES = ("random:full", "random:fitted")
 _INTERRUPTED = 130
 _SPREAD = ("min", "p5", "median", "p95", "max")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("sites", nargs="+", metavar="SITE", help=f"{inputs.SITE_HELP}; several take turns")
+    turns = f"several take turns (default: {' '.join(_USUAL_SITES)})"
+    parser.add_argument("sites", nargs="*", default=_USUAL_SITES, metavar="SITE", help=f"{inputs.SITE_HELP}; {turns}")
     parser.add_argument(
         "--passages", type=inputs.whole(1, MAX_PASSAGES), default=2000, metavar="N", help="at least (default: 2000)"
     )

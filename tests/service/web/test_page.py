@@ -106,12 +106,14 @@ def test_page_follows_a_whole_passage_and_a_lost_connection(page, programs, brok
     broker.process.kill()
     missing = {unit.id: tmp_path / unit.id for unit in load_site(DOUBLE_TRACK).units}
     fittings = "joints_m = [-200, 200]\nacross = [{ at_m = 100, to_m = 180, every_m = 40, uf = 22 }]\nprobes = ["
+    fittings = f'switches = [{{ id = "<b>W", at_m = 600, speed_kmh = 25, leads = "away" }}]\n{fittings}'
     site_path.write_text(DOUBLE_TRACK.read_text().replace("probes = [", fittings, 1))
     serve(programs, broker, site_path, port, missing, "--shadow")
     expect(stale).to_be_hidden()
     expect(state).to_have_text("Would be closed")
     expect(page.locator("#track .joint")).to_have_count(2)
     expect(page.locator("#track .part title").last).to_have_text("Across the rails at 180 m")
+    expect(page.locator("#track .switch title")).to_have_text("Switch <b>W at 600 m")
     expect(page.locator(".track-name")).to_have_count(2)
     expect(page.locator("#alarms")).to_contain_text("no broker")
     assert fits(page)
