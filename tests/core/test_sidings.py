@@ -6,6 +6,8 @@ from controller.core.switches import joining_warning_s
 from controller.loading import load_site
 from controller.site.model import Site
 from sim.bundled import CONFIGS
+from sim.campaign.cases import random_scenario
+from sim.judging.trial import simulate
 from sim.plant.scenario import Conditions
 from tests.core.stories import FLAT_OUT, fault, kept_promise, play, train, warning_at
 
@@ -77,3 +79,8 @@ def test_a_train_that_joins_a_coded_circuit_teaches_no_scale_and_its_error_is_ow
     outcome = play(coded, joins("W", -700), conditions=conditions, seed=20)
     assert outcome.score.failures(["quiet", "reopens"]) == []
     assert kept_promise(outcome)
+
+
+@pytest.mark.long
+def test_r8_noise_does_not_open_the_road_for_a_moment_behind_a_train_that_draws_away_slowly():
+    assert simulate(SIDINGS, random_scenario(SIDINGS, "manoeuvres", 2310028)).score.short_openings == []
