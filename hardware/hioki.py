@@ -14,17 +14,23 @@ from hardware.frame import LineSplitter, Reading
 from hardware.polling import Report, Stamper, Trouble
 from hardware.timing import METER_ANSWER_S, POLL_S
 
-_MODELS = ("IM3533", "IM3536")
+_ITEMS = {"IM3533": "5,0", "IM3536": "5,0,0"}
+"""Modulus (1) and phase (4), in as many registers as each model has."""
 _SETUP = (
     "*CLS",
     ":HEADer OFF",
     ":MODE LCR",
     ":TRIGger EXTernal",
-    ":MEASure:ITEM 5,0,0",  # Modulus (1) and phase (4).
+    # With either of these on, the meter answers with the parameters that it judges, whatever was asked for.
+    ":COMParator OFF",
+    ":BIN OFF",
+    ":MEASure:OUTPut:AUTO OFF",
     ":MEASure:VALid 18",  # The status (16), then the values (2).
 )
 # Power-on, and command, execution, device and query errors.
 _UPSETS = 0b1011_1100
+_MEASURED = (0, 2)
+"""The statuses that come with real values."""
 _MAX_OHM = 1e12
 _BEAT_S = 0.25
 
@@ -35,7 +41,7 @@ def impedance(answer: str) -> complex:
         status, ohm, degrees = map(float, answer.split(","))
     except ValueError:
         raise ValueError(f"the meter's answer is not a status and two values: {answer[:80]!r}") from None
-    if status != 0:
+    if status not in _MEASURED:
         raise ValueError(f"the meter reports status {status:g}; check its leads, range and level")
     # The error value, 999999E+28, is a number too.
     if not (0 <= ohm < _MAX_OHM and -180 <= degrees <= 180):
@@ -59,15 +65,17 @@ class _Talk:
                 return None
         return self._lines.popleft().decode(errors="replace").strip()
 
-    def identify(self) -> None:
-        """Answers come in order, so whatever the meter still owed is gone once it has given its name."""
+    def identify(self) -> str:
+        """The model. Answers come in order, so whatever the meter still owed is gone once it has given its name."""
         self.say("*IDN?")
         until_s = self._channel.now_s() + METER_ANSWER_S
         while "HIOKI," not in (name := self.hear(until_s) or ""):
             if self._channel.now_s() >= until_s:
                 raise TimeoutError("no Hioki meter answers; check its interface, baud rate and CR+LF terminator")
-        if not any(f"HIOKI,{model}" in name for model in _MODELS):
-            raise OSError(f"{name[:80]!r} is not an {' or '.join(_MODELS)}")
+        for model in _ITEMS:
+            if f"HIOKI,{model}" in name:
+                return model
+        raise OSError(f"{name[:80]!r} is not an {' or '.join(_ITEMS)}")
 
     def check(self) -> None:
         """A meter that has restarted, or refused a command, still answers: with a reading that was not asked for."""
@@ -85,8 +93,8 @@ class Meter:
 
     def __call__(self, channel: Channel) -> Iterator[Report]:
         talk = _Talk(channel)
-        talk.identify()
-        talk.say(*_SETUP)
+        model = talk.identify()
+        talk.say(*_SETUP, f":MEASure:ITEM {_ITEMS[model]}")
         talk.check()
         for hz in itertools.cycle(self._frequencies_hz):
             asked_s = channel.now_s()

@@ -1,4 +1,4 @@
-"""An emulated Hioki IM3536: the commands that the driver uses, and the ways in which a meter misleads. No I/O."""
+"""An emulated Hioki LCR meter: the commands that the driver uses, and the ways in which a meter misleads. No I/O."""
 
 import cmath
 import math
@@ -13,13 +13,20 @@ ERROR_VALUE = "999999E+28"
 # A reading is about this old by the time that it is used, so the middle of a measurement is looked up that late.
 _WORLD_LAG_S = 0.1
 _POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR = 128, 32, 16
-_CHOICES = {":HEADER": ("ON", "OFF"), ":MODE": ("LCR",), ":TRIGGER": ("INTERNAL", "EXTERNAL")}
+_CHOICES: dict[str, tuple[str, ...]] = {
+    ":HEADER": ("ON", "OFF"),
+    ":MODE": ("LCR",),
+    ":TRIGGER": ("INTERNAL", "EXTERNAL"),
+}
+_CHOICES |= dict.fromkeys((":COMPARATOR", ":BIN", ":MEASURE:OUTPUT:AUTO"), ("ON", "OFF"))
+_ITEMS = {"IM3533": "5,0", "IM3536": "5,0,0"}
 _NUMBERS = {":FREQUENCY": (4, 8e6), ":MEASURE:VALID": (1, 31)}
 
 
 class EmulatedMeter:
-    def __init__(self, measure_s: float = MEASURE_S) -> None:
-        self._measure_s = measure_s
+    def __init__(self, measure_s: float = MEASURE_S, model: str = "IM3536", judges: str = ":COMPARATOR") -> None:
+        """It starts as somebody left its panel: with the function `judges` on."""
+        self._measure_s, self._model, self._judges = measure_s, model, judges
         self._splitter = LineSplitter()
         self._commands: deque[str] = deque(maxlen=64)
         self._terminals: dict[float, tuple[float, complex]] = {}
@@ -31,6 +38,7 @@ class EmulatedMeter:
     def restart(self) -> None:
         self._events = _POWER_ON
         self._settings = {":HEADER": "OFF", ":TRIGGER": "INTERNAL", ":FREQUENCY": "1000", ":MEASURE:VALID": "10"}
+        self._settings[self._judges] = "ON"
 
     @property
     def due_s(self) -> float:
@@ -60,7 +68,7 @@ class EmulatedMeter:
     def _obey(self, now_s: float, command: str) -> str | None:
         match command:
             case "*IDN?":
-                return "HIOKI,IM3536,0,V1.00"
+                return f"HIOKI,{self._model},0,V1.00"
             case "*ESR?":
                 events, self._events = self._events, 0
                 return str(events)
@@ -81,7 +89,7 @@ class EmulatedMeter:
         if name in _NUMBERS and value.replace(".", "", 1).isdecimal():
             good = _NUMBERS[name][0] <= float(value) <= _NUMBERS[name][1]
         else:
-            good = value in _CHOICES.get(name, ()) or (name, value) == (":MEASURE:ITEM", "5,0,0")
+            good = value in _CHOICES.get(name, ()) or (name, value) == (":MEASURE:ITEM", _ITEMS[self._model])
         if good:
             self._settings[name] = value
         else:
@@ -91,6 +99,8 @@ class EmulatedMeter:
         """The last result, however old it is."""
         ohm, valid = self._result, int(float(self._settings[":MEASURE:VALID"]))
         values = [ERROR_VALUE] * 2 if ohm is None else [f"{abs(ohm):.5E}", f"{math.degrees(cmath.phase(ohm)):.3f}"]
+        if ohm is not None and self._settings[self._judges] == "ON":
+            values = [f"{ohm.real:.5E}", f"{ohm.imag:.5E}"]  # The panel's own parameters.
         if self._settings[":HEADER"] == "ON":
             values = [f"Z {values[0]}", f"PHASE {values[1]}"]
         status = [str(int(ohm is None))] if valid & 16 else []

@@ -139,7 +139,10 @@ def wire(*exchanges):
 
 # The Modbus specification's example of function 02: inputs 197 to 218, of which 199 and 200 are the first on.
 EXAMPLE_RELAYS = "0011010111011011101011"
-SETUP = b"*CLS\r\n:HEADer OFF\r\n:MODE LCR\r\n:TRIGger EXTernal\r\n:MEASure:ITEM 5,0,0\r\n:MEASure:VALid 18\r\n"
+SETUP = (
+    b"*CLS\r\n:HEADer OFF\r\n:MODE LCR\r\n:TRIGger EXTernal\r\n:COMParator OFF\r\n:BIN OFF\r\n"
+    b":MEASure:OUTPut:AUTO OFF\r\n:MEASure:VALid 18\r\n:MEASure:ITEM 5,0"
+)
 TALKS = {
     "rtu": Talk(
         module("U", ["X"] * 22, address=0x11, back=False, front=list(range(196, 218))),
@@ -154,12 +157,24 @@ TALKS = {
     "waveshare": Talk(
         module("U", ["X"] * 8, back=False), wire(("01 02 00 00 00 08 79 CC", "01 02 01 00 A1 88")), "00000000"
     ),
-    # Written for this test: the maker's command manual was not to be had (docs/hardware.md).
+    "hioki IM3533": Talk(
+        UNITS["hioki"],
+        [
+            (b"*IDN?\r\n", b"HIOKI,IM3533,123456789,V1.00\r\n"),
+            (SETUP + b"\r\n", b""),
+            (b"*ESR?\r\n", b"0\r\n"),
+            (b":FREQuency 25\r\n*TRG\r\n:MEASure?\r\n", b"1,999999E+28,999999E+28\r\n"),
+            (b"*ESR?\r\n", b"0\r\n"),
+            (b":FREQuency 580\r\n*TRG\r\n:MEASure?\r\n", b"2,5.00000E+02,-53.130\r\n"),
+            (b"*ESR?\r\n", b"0\r\n"),
+        ],
+        readings=(Reading("a4", 580, 300 - 400j),),
+    ),
     "hioki": Talk(
         UNITS["hioki"],
         [
             (b"*IDN?\r\n", b"HIOKI,IM3536,0,V1.00\r\n"),
-            (SETUP, b""),
+            (SETUP + b",0\r\n", b""),
             (b"*ESR?\r\n", b"0\r\n"),
             (b":FREQuency 25\r\n*TRG\r\n:MEASure?\r\n", b"1,999999E+28,999999E+28\r\n"),
             (b"*ESR?\r\n", b"0\r\n"),
@@ -190,7 +205,7 @@ def test_driver_speaks_and_reads_the_literal_bytes(site, talk, channel):
     assert tuple(reading for frame in made for reading in frame.readings) == talk.readings
 
 
-@pytest.mark.parametrize("talk", TALKS.values(), ids=TALKS)
+@pytest.mark.parametrize("talk", [pytest.param(talk, id=name) for name, talk in TALKS.items() if "IM3533" not in name])
 def test_emulated_device_gives_the_literal_bytes(site, talk):
     site = changed(site, units=[talk.unit])
     cabinet = Cabinet(site, measure_s=0.01)

@@ -76,6 +76,15 @@ def test_slow_meter_keeps_its_unit_alive_and_each_reading_is_sent_once(site, mea
     assert all_fresh(reports)
 
 
+@pytest.mark.parametrize(("model", "judges"), [("IM3533", ":BIN"), ("IM3536", ":COMPARATOR")])
+def test_either_model_gives_impedance_whatever_its_panel_was_left_judging(site, model, judges):
+    driver, channel = on_bench(site, ramp(5))
+    channel.device.__init__(0.4, model, judges)
+    reports = work(driver, channel, 5)
+    assert len(readings(reports)) > 5
+    assert all_fresh(reports)
+
+
 def test_meter_that_restarts_does_not_get_its_old_reading_through(site):
     driver, channel = on_bench(site, ramp(20))
     send, triggers = channel.send, itertools.count()
