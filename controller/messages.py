@@ -168,6 +168,8 @@ class Ack(TypedDict):
     """Whether it was carried out."""
     detail: str
     """`done`, or why it was refused."""
+    saved: NotRequired[bool]
+    """For a `close`, `release` or `reset` that was carried out: whether it is on the disk, to outlive a restart."""
 
 
 class Status(TypedDict):

@@ -42,7 +42,8 @@ def read_capture(path: Path, *, may_be_empty: bool = False) -> Iterator[Record]:
             raise InputError(f"{path}: line {number}: this release reads only capture format 1; use a newer one")
         event = line.startswith(_EVENT)
         line = line.removeprefix(_EVENT).lstrip(b" \t")
-        if not line.strip() or line.startswith(b"#") or (event and not whole):
+        # After a power cut, what was never written may read as zeros.
+        if not line.strip(b" \t\0") or line.startswith(b"#") or (event and not whole):
             continue
         stamp, _, data = line.partition(b" ")
         problem = _time_problem(stamp, last_s)

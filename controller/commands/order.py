@@ -59,6 +59,8 @@ def main(args: argparse.Namespace) -> int:
         print(f"refused: {errand.ack.get('detail')}", file=sys.stderr)
         return 1
     print(f"{args.action}: {errand.ack.get('detail')}")
+    if errand.ack.get("saved") is False:
+        print("it is not saved, so a restart may undo it; check the controller's --state and its disk", file=sys.stderr)
     return 0
 
 
@@ -110,4 +112,4 @@ class _Errand:
             if newest != used and not self.sent:
                 self.ack, self.sent, used = None, True, newest
                 body = self._order.model_dump(exclude={"kind"}) | {"challenge": used}
-                await client.publish(self._orders, to_json(signed(self._key, self._orders, body)))
+                await client.publish(self._orders, to_json(signed(self._key, self._orders, body)), qos=1)

@@ -21,6 +21,7 @@ from hardware.errors import InputError
 
 _BUSY_LOAD = 0.8
 _MOST_SPEEDS = 8
+_LEAST_DELAY_S = 3.0
 
 
 def _promise(site: Site) -> Part:
@@ -121,7 +122,16 @@ def _barriers(site: Site) -> Part:
         f"{early_s:g} s before the earliest train, where {BARRIERS_EARLY_S:g} s is required. "
         f"They take {times.raise_s:g} s to rise."
     )
-    return Part("Barriers", figures, [paragraph(text)], [])
+    concerns = []
+    if times.delay_s < _LEAST_DELAY_S:
+        fault = f"the lamps must flash for {_LEAST_DELAY_S:g} s before the barriers move (49 CFR 234.223)"
+        concerns.append(
+            problem("barriers-too-soon", [], f"barriers.delay_s is {times.delay_s:g}, but {fault}; raise it")
+        )
+    if site.preemption and site.outputs and site.outputs.coils.traffic is None:
+        fault = "the site has [preemption], but no coil tells the traffic lights; add traffic to outputs.coils"
+        concerns.append(note("no-traffic-coil", [], f"{fault}, unless they take it from the command"))
+    return Part("Barriers", figures, [paragraph(text)], concerns)
 
 
 def _serial(site: Site) -> Part:

@@ -1,6 +1,6 @@
 """What outlives a restart (docs/recorder.md), and how the kernel's runs are kept in it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat
@@ -39,6 +39,11 @@ class Memory(BaseModel):
     """By unit, where it is enough to raise an alarm."""
     calibration: dict[str, Learned] = {}
 
+    def names_of(self, track_id: str, track_ids: Collection[str]) -> list[str]:
+        """The ids that this track may have had. One that was saved with nothing may be any that the site has lost."""
+        known = dict.fromkeys([*self.short_warnings, *self.lost_trains, *self.occupied, *self.calibration])
+        return [track_id] if track_id in known else [name for name in known if name not in track_ids]
+
 
 def occupation(track: Track) -> tuple[tuple[int, int, State, int, int, int], ...]:
     """A drop that the probes contradict is no train, and is kept as one that has just ended."""
@@ -65,11 +70,13 @@ def occupants(track: Track) -> list[Occupant]:
     ]
 
 
-def recalled_runs(memory: Memory, geometry: Geometry) -> Iterator[Run]:
-    if geometry.id in memory.lost_trains and geometry.id not in memory.occupied:
+def recalled_runs(memory: Memory, geometry: Geometry, name: str | None = None) -> Iterator[Run]:
+    """`name` is the id that the track had, if it was another."""
+    name = name or geometry.id
+    if name in memory.lost_trains and name not in memory.occupied:
         # Format 1 did not say where it was, so only a train that runs right through accounts for it.
         yield from (Run(geometry.outer(side), geometry.outer(side), State.MISSING, -side) for side in (-1, 1))
-    for old in memory.occupied.get(geometry.id, ()):
+    for old in memory.occupied.get(name, ()):
         sections = geometry.sections_in(old.from_m, old.to_m) or [geometry.outer(1 if old.from_m > 0 else -1)]
         last = sections[0] if old.state in UNSEEN else sections[-1]
         if old.state is not State.CLEAR:

@@ -75,8 +75,9 @@ class TrackWatch:
 
     def recall(self, true_s: float, memory: Memory) -> None:
         """`true_s` is the latest moment at which the memory can have been true."""
-        self.kernel.recall(true_s, recalled_runs(memory, self._geometry))
-        self.short_warning = self.track.id in memory.short_warnings
+        names = memory.names_of(self.track.id, [track.id for track in self._site.tracks])
+        self.kernel.recall(true_s, [run for name in names for run in recalled_runs(memory, self._geometry, name)])
+        self.short_warning = any(name in memory.short_warnings for name in names)
         if self.estimator and self.track.id in memory.calibration:
             self.estimator.calibration.recall(memory.calibration[self.track.id])
 

@@ -15,6 +15,7 @@ from controller.core.inputs import Input, ServiceFault, Started, Stopping
 from controller.core.memory import Memory
 from controller.faults import Fault
 from controller.messages import Message
+from controller.service.answers import Answers
 from controller.service.broker import Broker
 from controller.service.downtime import Stamp, least_down_s
 from controller.service.exchange import Exchange
@@ -30,8 +31,8 @@ from controller.site.model import Site
 
 OVERRUN_S = 0.75
 _CHORES_S = 0.5
-# Whatever outlives a restart changes with one of these, or with what occupies the tracks.
-_WORTH_SAVING = frozenset({"alarms", "ack", "passage"})
+# Whatever outlives a restart changes with one of these, an order, or with what occupies the tracks.
+_WORTH_SAVING = frozenset({"alarms", "passage"})
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Service:
         self._journal = Journal(self._recorder)
         self._exchange = Exchange(site.id, settings.key, self._journal, self.now_s, self._step, shadow=settings.shadow)
         self.outbox = self._exchange.outbox
+        self._answers = Answers(self._recorder, self._exchange.publish)
         self._upkeep = Upkeep(self.crossing, self._recorder, self._step)
         self._reopening = Reopening(site)
         self._supervisor = Supervisor()
@@ -77,12 +79,16 @@ class Service:
         identifier = f"crossing-{settings.site.id}{'-shadow' * settings.shadow}"
         sender = asyncio.create_task(self.outbox.run(settings.broker, identifier, announce=True))
         tasks = [asyncio.create_task(job) for job in (self._tick(), self._chores(), *companions)]
+        ending: dict[str, object] = {}
         try:
             await self._lifetime.wait([sender, *tasks])
+        except Exception as error:
+            ending["error"] = f"{error!r:.500}"
+            raise
         finally:
             for task in tasks:
                 task.cancel()
-            await self._stop(sender)
+            await self._stop(sender, ending)
 
     def _start(self) -> None:
         settings = self.settings
@@ -102,14 +108,15 @@ class Service:
             self._step(ServiceFault(fault=Fault.STATE_DAMAGED))
         self._sources.start()
 
-    async def _stop(self, sender: asyncio.Task[None]) -> None:
+    async def _stop(self, sender: asyncio.Task[None], ending: dict[str, object]) -> None:
         self._supervisor.stopping()
         self._step(Stopping())
         # A core that failed part-way through a step has nothing that is fit to keep.
         if not self._stopped:
             self._upkeep.save(self.now_s())
         self._stopped = True
-        self._journal.note(self.now_s(), "stop", {})
+        self._journal.note(self.now_s(), "stop", ending)
+        self._answers.send_due(self.now_s(), stopping=True)
         await farewell(self.outbox, sender)
         self._sources.stop()
         if self._recorder:
@@ -138,7 +145,11 @@ class Service:
         # A replay cannot know whether a tick or an input came first within one millisecond, so the input does.
         messages = self.crossing.step(now_s - 0.0005 * (item is None), item)
         for message in messages:
-            self._exchange.publish(message.name, message.payload)
+            if message.name == "ack":
+                self._upkeep.save(now_s)
+                self._answers.add(now_s, message.payload)
+            else:
+                self._exchange.publish(message.name, message.payload)
             self._journal.hear(message)
             if message.name in _WORTH_SAVING:
                 self._upkeep.save_due_s = now_s
@@ -161,6 +172,7 @@ class Service:
                 self._step(None)
             if not self._stopped and self._upkeep.wants_save(self.now_s()):
                 self._upkeep.save(self.now_s())
+            self._answers.send_due(self.now_s())
             await asyncio.sleep(self.crossing.due_s + 0.001 - self.now_s())
 
     async def _chores(self) -> None:

@@ -19,6 +19,7 @@ class Journal:
 
     def note(self, t_s: float, kind: str, fields: Mapping[str, object]) -> None:
         grave = (fields.get("level") == "fault" and fields.get("active")) or fields.get("accepted") is False
+        grave = grave or "error" in fields
         shown = {key: value for key, value in fields.items() if key != "level"}
         (self._log.warning if grave else self._log.info)(kind, **shown)
         if self._recorder:

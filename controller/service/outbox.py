@@ -15,6 +15,7 @@ Payload = Mapping[str, object]
 
 # Anything else is state, of which only the newest matters.
 _DEPTHS = {"trains": 32, "passage": 1000, "ack": 16, "alarms": 16}
+_REFUSED = 0x80
 _ASSURED = frozenset({"passage", "ack", *RETAINED})
 
 
@@ -81,7 +82,7 @@ class Outbox:
                 # Leaving `async with` says goodbye to the broker, which then drops the will.
                 if will:
                     with suppress(aiomqtt.MqttError):
-                        await client.publish(will.topic, offline, retain=True, timeout=0.5)
+                        await client.publish(will.topic, offline, qos=1, retain=True, timeout=0.5)
 
         await stay_connected(broker, session, identifier, will)
 
@@ -93,7 +94,9 @@ class Outbox:
             self._assured.queues[name].clear()
             self._queue(name, payload)
         for name in self._inboxes:
-            await client.subscribe(name)
+            granted = await client.subscribe(name, qos=int(name.endswith("/order")))
+            if any(code >= _REFUSED if isinstance(code, int) else code.is_failure for code in granted):
+                structlog.get_logger().error("the broker refused a subscription: check its access rules", topic=name)
         honour_cancel()
         self.connected = True
         async with asyncio.TaskGroup() as group:

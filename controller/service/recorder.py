@@ -35,7 +35,8 @@ class Recorder:
         self._entries: deque[dict[str, object]] = deque(maxlen=_MAX_ENTRIES)
         self._state = Started()
         """What a run that began now would be told."""
-        self._unsaved = False
+        self.remembered = self.saved = 0
+        """States are numbered too: the last one given, and the last that is on the disk."""
         self._next_save_s: float | None = None
         self._error: tuple[str, float] | None = None
         """The last thing that went wrong, and when."""
@@ -81,7 +82,7 @@ class Recorder:
         # The time for which the service was down belongs to the memory that it began with.
         self._state = self._state.model_copy(update={"memory": memory, "down_s": 0.0})
         self._next_save_s = None if next_in_s is None else next_in_s + _FLUSH_S + _SLOW_S
-        self._unsaved = True
+        self.remembered += 1
 
     def stop(self) -> None:
         self._stopping.set()
@@ -131,13 +132,9 @@ class Recorder:
         return format_record(Record(t_s, to_json({**self._state.model_dump(), "kind": kind}).encode(), event=True))
 
     def _write_memory(self) -> None:
-        if self._unsaved:
-            self._unsaved = False
-            try:
-                self._store.save(self._state.memory, self._next_save_s)
-            except OSError:
-                self._unsaved = True
-                raise
+        if (number := self.remembered) != self.saved:
+            self._store.save(self._state.memory, self._next_save_s)
+            self.saved = number
 
     def _write_entries(self) -> None:
         """Entries wait in memory while the disk is out."""

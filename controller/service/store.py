@@ -17,6 +17,7 @@ from hardware.errors import InputError
 _LOG_SHARE = 0.1
 _MAX_FILE_BYTES = 8_000_000
 _MAX_MEMORY_BYTES = 4_000_000
+_SPARE_BYTES = 65_536
 
 
 def write_atomically(path: Path, data: bytes) -> None:
@@ -78,7 +79,7 @@ class Series:
         self.close()
         self._folder.mkdir(parents=True, exist_ok=True)
         # Files that have been compressed since still hold their numbers and their share of the budget.
-        files = sorted(self._folder.glob(f"{'[0-9]' * 8}{self._suffix}*"))
+        files = sorted(p for end in ("", ".gz") for p in self._folder.glob(f"{'[0-9]' * 8}{self._suffix}{end}"))
         sizes = [path.stat().st_size for path in files]
         number = int(files[-1].name[:8]) + 1 if files else 1
         if files and not sizes[-1]:
@@ -148,7 +149,18 @@ class Store:
         stamp = Stamp.now(next_in_s).model_dump_json().encode()
         body = memory.model_dump_json().encode().removesuffix(b"}") + b',"saved":' + stamp
         self.folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(self._memory_path, body + b',"sha256":' + _checksum(body) + b"\n")
+        data, reserve = body + b',"sha256":' + _checksum(body) + b"\n", self.folder / "reserve"
+        try:
+            write_atomically(self._memory_path, data)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            reserve.unlink(missing_ok=True)
+            write_atomically(self._memory_path, data)
+        # Room for the next save, which neither the captures nor another program can take.
+        with suppress(OSError), reserve.open("ab") as file:
+            if file.tell() < len(data) + _SPARE_BYTES // 2:
+                os.posix_fallocate(file.fileno(), 0, len(data) + _SPARE_BYTES)
 
     def keep_site(self, text: bytes) -> str | None:
         """Keep a copy of the site file. Returns the copy's name if it differs from the one that ran last."""

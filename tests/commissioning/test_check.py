@@ -197,3 +197,16 @@ def test_a_circuits_table_that_disagrees_with_the_track_is_refused(tmp_path):
     table = '[circuits]\ngenerators = [{ at_m = 0, hz = 420, receivers = [{ section = "Z" }] }]\n'
     result = crossing("check", edited(tmp_path, more=table))
     assert (result.status, "circuits.generators[0]" in result.err) == (2, True)
+
+
+@pytest.mark.parametrize(("delay_s", "status"), [(0, 1), (2.9, 1), (3, 0)])
+def test_barriers_that_move_before_the_lamps_have_flashed_for_3_s_are_a_problem(tmp_path, delay_s, status):
+    result = crossing("check", edited(tmp_path, more=f"[barriers]\ndelay_s = {delay_s}\n"), "--json")
+    assert (result.status, "barriers-too-soon" in result.out) == (status, bool(status))
+
+
+@pytest.mark.parametrize("coil", ["", ", traffic = 3"])
+def test_preemption_with_no_traffic_coil_is_noted(tmp_path, coil):
+    change, source = ("barriers = 2 }", f"barriers = 2{coil} }}"), ROOT / "configs/sites/modbus.toml"
+    result = crossing("check", edited(tmp_path, change, more="[preemption]\nlead_s = 2\n", source=source), "--json")
+    assert (result.status, "no-traffic-coil" in result.out) == (0, not coil)

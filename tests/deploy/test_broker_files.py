@@ -109,3 +109,12 @@ def test_passages_outlast_a_broken_link_and_a_cabinet_speaks_only_for_itself(bri
     cabinet.broker.send_signal(signal.SIGCONT)
     centre.wait("alarms", timeout_s=90)
     assert said(centre) - {("before", "passage")} == {("meanwhile", "passage"), ("meanwhile", "alarms")}
+
+
+def test_broker_passes_on_no_payload_that_could_fill_a_programs_memory(programs):
+    cabinet = Cabinet(programs)
+    head, flooder = cabinet.client("head"), cabinet.client("controller")
+    flooder.client.publish("crossing/km142/command", b"x" * 2_000_000)
+    wait_for(lambda: "oversize" in cabinet.broker.log)
+    settle(head)
+    assert said(head) == set()

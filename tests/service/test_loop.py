@@ -1,10 +1,12 @@
 """The service and the head inside the test's own process, where their insides can be made to fail."""
 
 import asyncio
+import dataclasses
 import gc
 import socket
 
 import pytest
+from structlog.testing import capture_logs
 
 from controller.service.app import Service, Settings
 from controller.service.broker import Broker
@@ -12,6 +14,7 @@ from controller.service.desk import Desk
 from controller.service.head import Head
 from controller.service.outbox import Outbox
 from controller.service.sources import with_ports
+from controller.service.store import Store
 from controller.site.model import Barriers
 from hardware.outputs import Drive, Sensed
 from tests.parts import KEY
@@ -46,7 +49,7 @@ def test_core_that_fails_ends_the_program_and_no_longer_feeds_the_watchdog(setti
     monkeypatch.setenv("NOTIFY_SOCKET", f"@{address[1:]}")
 
     async def serve():
-        service = Service(settings)
+        service = Service(dataclasses.replace(settings, store=Store(tmp_path / "state", 1)))
 
         async def spoil():
             await until(lambda: heard.payloads("command"))
@@ -62,6 +65,7 @@ def test_core_that_fails_ends_the_program_and_no_longer_feeds_the_watchdog(setti
             asyncio.run(serve())
         assert systemd.recv(100) == b"READY=1\nWATCHDOG=1"
         assert set(iter(lambda: systemd.recv(100), b"STOPPING=1")) <= {b"WATCHDOG=1"}
+    assert '"kind":"stop","error":"ZeroDivisionError' in (tmp_path / "state/log/00000001.jsonl").read_text()
     heard.wait("status", lambda status: not status["online"])
 
 
@@ -139,3 +143,27 @@ def test_telemetry_that_cannot_be_encoded_does_not_stop_the_commands(settings, b
     asyncio.run(serve())
     heard.wait("command", lambda command: command["reason"] == "the controller is stopping")
     assert heard.payloads("health") == heard.payloads("passage") == []
+
+
+def test_orders_are_subscribed_to_at_qos_1_and_a_refusal_is_logged():
+    asked = []
+
+    async def refuse(reader, writer):
+        await reader.read(1000)
+        writer.write(b"\x20\x02\x00\x00")
+        asked.append(subscribe := await reader.read(1000))
+        writer.write(b"\x90\x03" + subscribe[2:4] + b"\x80")
+        await reader.read(1000)
+        writer.close()
+
+    async def connect():
+        outbox = Outbox("x", {"order": print})
+        async with await asyncio.start_server(refuse, "127.0.0.1", 0) as server, asyncio.timeout(20):
+            broker = Broker.at(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}")
+            outbox.close()
+            await outbox.run(broker, "test", announce=False)
+
+    with capture_logs() as logs:
+        asyncio.run(connect())
+    assert asked[0].endswith(b"crossing/x/order\x01")
+    assert [entry["topic"] for entry in logs if "refused a subscription" in entry["event"]] == ["crossing/x/order"]

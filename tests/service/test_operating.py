@@ -37,14 +37,14 @@ def test_orders_act_are_acknowledged_are_recorded_and_cannot_be_replayed(program
     assert [ack["action"] for ack in crossing.replayed("/ack")] == accepted
 
 
-def test_closure_outlives_a_kill_and_out_of_service_does_not(programs, broker):
+def test_closure_outlives_a_kill_at_its_answer_and_out_of_service_does_not(programs, broker):
     crossing = Installation(programs, broker)
     crossing.start_controller()
     crossing.heard.wait("challenge")
     assert crossing.order("out-of-service", "--track", "1").stdout == "out-of-service: done, for 3600 s\n"
-    assert crossing.order("close").returncode == 0
-    wait_for(lambda: '"closed_by_order":true' in (crossing.state / "state.json").read_text())
-    crossing.controller.kill()
+    crossing.heard.client.message_callback_add("crossing/km142/ack", lambda *_: crossing.controller.kill())
+    done = crossing.order("close")
+    assert (done.returncode, done.stderr) == (0, "")
     crossing.heard.wait("status", lambda status: not status["online"])
 
     crossing.start_controller()

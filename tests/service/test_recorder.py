@@ -13,6 +13,7 @@ from controller.core.inputs import Started
 from controller.core.memory import Memory
 from controller.loading import load_site
 from controller.replay import read_captures, replay
+from controller.service import store as store_module
 from controller.service.recorder import Recorder
 from controller.service.store import Series, Store
 from sim.plant.scenario import Conditions, Scenario
@@ -203,3 +204,45 @@ def test_replay_that_begins_late_in_a_run_knows_what_was_latched(site, tmp_path)
     assert not (tmp_path / "captures/00000001.capture").exists()
     reasons = {message.payload["reason"] for message in commands(replay(site, read_captures([tmp_path])))}
     assert reasons == {"closed by an operator"}
+
+
+def test_budget_spares_a_copy_that_only_begins_with_a_captures_name(tmp_path):
+    kept, packed = tmp_path / "00000001.capture.keep", tmp_path / "00000002.capture.gz"
+    for path in (kept, packed):
+        path.write_bytes(b"x" * 900)
+    Series(tmp_path, ".capture", 1000).append([b"0 line\n"])
+    assert sorted(path.name for path in tmp_path.iterdir()) == [kept.name, "00000003.capture"]
+
+
+def test_state_is_saved_again_and_again_on_a_disk_that_something_else_keeps_full(tmp_path, monkeypatch):
+    store, write = Store(tmp_path, 1), store_module.write_atomically
+    store.save(Memory())
+
+    def only_into_freed_room(path, data):
+        if (tmp_path / "reserve").exists():
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, data)
+
+    monkeypatch.setattr(store_module, "write_atomically", only_into_freed_room)
+    for memory in (LATCHED, Memory(lost_trains=["1"])):
+        store.save(memory)
+        assert store.recall() == memory
+        assert (tmp_path / "reserve").stat().st_blocks * 512 > (tmp_path / "state.json").stat().st_size
+
+
+def test_zeros_that_a_power_cut_left_stop_no_replay(tmp_path):
+    (tmp_path / "1.capture").write_bytes(b"0.1 one\n" + bytes(4096))
+    (tmp_path / "2.capture").write_bytes(bytes(100_000))
+    (tmp_path / "3.capture").write_bytes(b"0.1 two\n")
+    assert [record.data for record in read_captures([tmp_path])] == [b"one", b"two"]
+
+
+def test_r6_renaming_a_track_drops_neither_its_short_warning_nor_its_lost_train(site):
+    lost, crossing = [{"from_m": -750, "to_m": -450, "state": "missing", "heading": 1}], Crossing(site, 0)
+    crossing.step(0, Started(memory=Memory(short_warnings=["old"], lost_trains=["old"], occupied={"old": lost})))
+    assert {(f.fault, f.subject) for f in crossing.findings} == {("short-warning", "1"), ("train-lost", "1")}
+
+
+def test_a_removed_tracks_latches_pass_to_no_track_that_was_there_before():
+    memory = Memory(short_warnings=["2"], occupied={"1": []})
+    assert [memory.names_of(name, ["1", "3"]) for name in "13"] == [["1"], ["2"]]

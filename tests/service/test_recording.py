@@ -118,6 +118,19 @@ def test_bad_disk_alarms_delays_no_command_and_is_used_again_when_it_mends(cross
     assert crossing.replayed("/command")[-1]["reason"] == "the controller is stopping"
 
 
+def test_closure_that_cannot_be_saved_acts_and_says_so(programs, broker):
+    crossing = Installation(programs, broker)
+    crossing.start_controller()
+    wait_for((crossing.state / "state.json").exists)
+    crossing.heard.wait("challenge")
+    take_away(crossing)
+    done = crossing.order("close")
+    assert (done.returncode, done.stdout) == (0, "close: done\n")
+    assert "it is not saved" in done.stderr
+    assert crossing.heard.wait("ack")[1]["saved"] is False
+    assert crossing.heard.payloads("command")[-1]["reason"] == "closed by an operator"
+
+
 def test_second_controller_on_one_state_folder_is_refused(crossing):
     crossing.start_controller()
     crossing.heard.wait("command")
