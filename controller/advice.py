@@ -124,6 +124,10 @@ ADVICE: Mapping[Fault, Advice] = {
         "The signal head does not report. Without commands it warns by itself.",
         "Check that crossing signal runs, reaches the broker and has the same key.",
     ),
+    Fault.CONTROLLER_DUPLICATE: Advice(
+        "The signal head hears a second controller for this crossing, and warns if either does.",
+        "Stop the one whose log gives this run at its start, or give it its own site id.",
+    ),
     Fault.HEAD_DISAGREES: Advice(
         "The lamps are not doing what they are told.",
         "Tell the signaller at once, since the road may be unprotected. Check the lamps and the output module.",

@@ -32,6 +32,7 @@ class Fault(StrEnum):
     SHORT_WARNING = "short-warning"
     LONG_CLOSURE = "long-closure"
     HEAD_SILENT = "head-silent"
+    CONTROLLER_DUPLICATE = "controller-duplicate"
     HEAD_DISAGREES = "head-disagrees"
     BARRIERS_LATE = "barriers-late"
     CLOSED_BY_ORDER = "closed-by-order"
@@ -89,6 +90,7 @@ RESPONSES: Mapping[Fault, Response] = {
     Fault.LONG_CLOSURE: Response.NOTICE,
     # The head keeps R10 by itself, and no command could mend these.
     Fault.HEAD_SILENT: Response.ALARM,
+    Fault.CONTROLLER_DUPLICATE: Response.ALARM,
     Fault.HEAD_DISAGREES: Response.ALARM,
     Fault.BARRIERS_LATE: Response.ALARM,
     Fault.CLOSED_BY_ORDER: Response.NOTICE,

@@ -67,7 +67,7 @@ class Alarm(TypedDict):
     level: Literal["fault", "notice"]
     """A `fault` needs someone now; a `notice` can be planned for."""
     subject: str
-    """The id of the unit, probe, sensor, section, track or crossing that has it."""
+    """The id of the unit, probe, sensor, section, track or crossing that has it, or a duplicate's `run`."""
 
 
 class Alarms(TypedDict):
@@ -192,6 +192,8 @@ class Head(TypedDict):
     """True if it drives no real outputs."""
     ignored: int
     """Commands that it has ignored as unsigned, old or repeated."""
+    runs: NotRequired[list[str]]
+    """The `run` of each controller, while it hears several by turns; otherwise empty."""
     command_run: NotRequired[str]
     """The `run` of the latest signed command, once one has been heard."""
     command_seq: NotRequired[int]

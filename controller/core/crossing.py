@@ -187,7 +187,10 @@ class Crossing:
             faults.append(Fault.LONG_CLOSURE)
         if self.kernel.closed:
             faults.append(Fault.CLOSED_BY_ORDER)
-        return [Finding(fault, self.site.id) for fault in faults]
+        found = [Finding(fault, self.site.id) for fault in faults]
+        if self.head.report and self.head.report.duplicate:
+            found.append(Finding(Fault.CONTROLLER_DUPLICATE, self.head.report.duplicate))
+        return found
 
     def _objections(self, now_s: float, findings: list[Finding]) -> Iterator[tuple[str, Collection[str]]]:
         """R1 and R5: why the road may not open whatever the trains do, and the tracks that each reason concerns."""

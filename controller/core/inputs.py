@@ -48,6 +48,8 @@ class HeadReport(_Model):
     kind: Literal["head"] = "head"
     lights: Literal["flashing", "off", "unknown"]
     barriers: Literal["down", "up", "moving", "unknown"]
+    duplicate: str | None = Field(default=None, max_length=64)
+    """The `run` of another controller that the head hears too."""
 
 
 class Order(_Model):

@@ -97,7 +97,8 @@ class Service:
         gc.collect()
         gc.freeze()
         self._origin_s = time.monotonic()
-        self._journal.note(0.0, "start", {"site": settings.site.id, "shadow": settings.shadow})
+        fields = {"site": settings.site.id, "shadow": settings.shadow, "run": self._exchange.run}
+        self._journal.note(0.0, "start", fields)
         if not settings.key:
             self._log.warning(
                 "no site key: commands go unsigned, so crossing signal will not open and orders are refused"

@@ -30,7 +30,7 @@ class RefusedError(Exception):
 class Desk:
     def __init__(self, site_id: str, key: bytes) -> None:
         self._site_id, self._key = site_id, key
-        self._run = secrets.token_hex(8)
+        self.run = secrets.token_hex(8)
         self._recent: deque[object] = deque(maxlen=_RECENT_COMMANDS)
         self._head: tuple[str, int] | None = None
         self._receipted: object = None
@@ -40,7 +40,7 @@ class Desk:
         if name == "command":
             self._recent.append(payload["seq"])
         if name != "ack":
-            payload = {**payload, "run": self._run}
+            payload = {**payload, "run": self.run}
         if self._head and name != "ack":
             payload = {**payload, "head_boot": self._head[0], "head_counter": self._head[1]}
         return signed(self._key, topic(self._site_id, name), payload)
@@ -53,7 +53,7 @@ class Desk:
             return None
         if not isinstance(boot, str) or not isinstance(counter, int):
             return None
-        fresh = payload.get("command_run") == self._run and payload.get("command_seq") in self._recent
+        fresh = payload.get("command_run") == self.run and payload.get("command_seq") in self._recent
         if self._head and boot == self._head[0] and counter <= self._head[1]:
             return None
         # To echo an old report opens nothing, so any will do for a start; but none may displace a live head's.
@@ -62,8 +62,10 @@ class Desk:
         if not fresh:
             return None
         self._receipted = payload["command_seq"]
+        runs = payload.get("runs")
+        duplicate = next((run for run in runs if run != self.run), None) if isinstance(runs, list) else None
         try:
-            return HeadReport.model_validate(payload)
+            return HeadReport.model_validate(payload | {"duplicate": duplicate})
         except ValidationError:
             return None
 

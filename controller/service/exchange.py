@@ -29,6 +29,7 @@ class Exchange:
     ) -> None:
         self._desk = Desk(site_id, key) if key else None
         self._journal, self._now_s, self._deliver, self._shadow = journal, now_s, deliver, shadow
+        self.run = self._desk.run if self._desk else None
         self.head_expected = bool(key) and not shadow
         self.outbox = Outbox(site_id, {"order": self._on_order} | ({} if shadow else {"head": self._on_head}))
         self._genuine_refusals, self._other_refusals = Pace(_LOG_GENUINE_REFUSAL_S), Pace(_LOG_OTHER_REFUSAL_S)

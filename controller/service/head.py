@@ -105,6 +105,7 @@ class Head:
             "barriers": sensed.barriers,
             "simulated": self._outputs.simulated,
             "ignored": self._lease.ignored,
+            "runs": self._lease.rivalry.runs(time.monotonic()),
             **self._lease.receipt,
         }
         self._outbox.put("head", signed(self._key, topic(self._site.id, "head"), report))

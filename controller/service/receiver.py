@@ -1,5 +1,6 @@
 """The signal head's end of the commands: checking signatures for the lease, and keeping what its reports tell."""
 
+from controller.service.rivalry import Rivalry
 from controller.signing import genuine, parsed
 from controller.vital.lease import LEASE_MS, Lease
 
@@ -12,6 +13,7 @@ class Receiver(Lease):
         self.receipt: dict[str, object] = {}
         """For the next report to carry, so that the controller can bound the report's age in turn."""
         self.ignored = 0
+        self.rivalry = Rivalry()
 
     def hear(self, now_s: float, data: bytes) -> str | None:
         """Returns why the command was ignored, if it was."""
@@ -22,7 +24,14 @@ class Receiver(Lease):
         if signed and (_is_before(now_s, until_s) or not _is_before(now_s, self._in_touch_until_s)):
             self.receipt = {"command_run": command.get("run"), "command_seq": command.get("seq")}
             self._in_touch_until_s = until_s
-        objection = self.obey(now_s, command, signed=signed)
+        run, warning, live = str(command.get("run")), command.get("warning") is True, _is_before(now_s, until_s)
+        # An old "open" that is played back must not take back its run's warning.
+        if signed and (warning or live):
+            self.rivalry.hear(now_s, run, warning=warning, live=live)
+        if signed and not warning and self.rivalry.is_overruled(now_s, run):
+            objection: str | None = "another controller for this crossing wants the warning"
+        else:
+            objection = self.obey(now_s, command, signed=signed)
         self.ignored += objection is not None
         return objection
 

@@ -94,3 +94,21 @@ def test_shadow_mode_decides_and_records_and_commands_nothing(programs, broker):
     assert crossing.entries("start")[0]["shadow"]
     assert [entry["on"] for entry in crossing.entries("warning")][:2] == [True, False]
     assert "head-silent" not in [entry["code"] for entry in crossing.entries("alarm")]
+
+
+def test_warning_of_either_of_two_controllers_wins_and_the_alarm_names_the_other(programs, broker):
+    crossing = Installation(programs, broker).start()
+    first = crossing.heard.payloads("command")[-1]["run"]
+    # With no unit, it warns for as long as it runs.
+    second = programs.start(*CROSSING, "run", *crossing.where, "--port", "U1=/dev/null/none", env=crossing.env)
+    warned_s, command = crossing.heard.wait("command", lambda command: command["run"] != first)
+    for run_id in (first, command["run"]):
+        alarm = {"code": "controller-duplicate", "level": "fault", "subject": run_id}
+        crossing.heard.wait("alarms", lambda alarms, alarm=alarm: alarm in alarms["alarms"])
+    crossing.heard.wait("command", lambda command: not command["warning"], since_s=warned_s + 3)
+    reports = [told for at_s, topic, told in crossing.heard.heard if topic.endswith("/head") and at_s > warned_s + 0.5]
+    assert {told["warning"] for told in reports} == {True}
+    assert command["run"] in second.log
+
+    second.kill()
+    crossing.heard.wait("head", lambda told: not (told["warning"] or told["runs"]), since_s=time.monotonic())
