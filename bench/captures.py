@@ -51,8 +51,13 @@ def _told_truly(outcome: Outcome) -> bool:
     return len(told_s) == len(true_s) and all(abs(a - b) <= 1 for a, b in zip(told_s, true_s, strict=True))
 
 
-def judge_group(data: Path, group: str, every: int = 1) -> tuple[list[tuple[list[str], Score]], list[str]]:
-    """Each case's expectations and score, and all that the group fails. Its limits need `every` case."""
+def judge_group(
+    data: Path, group: str, every: int = 1, *, accept: str | None = None
+) -> tuple[list[tuple[list[str], Score]], list[str]]:
+    """Each case's expectations and score, and all that the group fails. Its limits need `every` case.
+
+    `accept` names a risk that the sites are made to accept.
+    """
     folder = data / ("harder" if group in HARDER else "captures")
     with (folder / "index.csv").open() as index:
         cases = [case for case in csv.DictReader(index) if case["group"] == group]
@@ -60,6 +65,7 @@ def judge_group(data: Path, group: str, every: int = 1) -> tuple[list[tuple[list
     for case in cases[::every]:
         name, expect = case["name"], case["expect"].split()
         site = load_site(data / "sites" / case["site"])
+        site = site.model_copy(update={"trains": site.trains.model_copy(update={accept: True} if accept else {})})
         outcome = judge_capture(site, folder / f"{name}.capture.gz", folder / f"{name}.truth.csv.gz")
         judged.append((expect, outcome.score))
         found = harder_failures(group, expect, outcome) if group in HARDER else outcome.score.failures(expect)
@@ -82,10 +88,11 @@ def main() -> bool:
         print("Not run: CROSSING_DATA does not name the folder of reference captures.")
         return True
     met = True
-    for group in GROUPS:
-        judged, failures = judge_group(Path(os.environ["CROSSING_DATA"]), group)
+    for group, accept in [*((group, None) for group in GROUPS), ("terminated_track", "accept_blind_entry")]:
+        judged, failures = judge_group(Path(os.environ["CROSSING_DATA"]), group, accept=accept)
         margin_s = min(warning_s - score.minimum_s for _, score in judged for warning_s in score.warnings_s)
-        line = f"{group}: {len(judged)} cases, least margin over minimum_s {margin_s:.1f} s"
+        name = f"{group} with {accept}" if accept else group
+        line = f"{name}: {len(judged)} cases, least margin over minimum_s {margin_s:.1f} s"
         if backstopped := [one for expect, score in judged if "backstop" in expect for one in score.arrivals]:
             line += f", over backstop_s {min(one.warning_s - one.backstop_s for one in backstopped):.1f} s"
         if group in LIMITS:

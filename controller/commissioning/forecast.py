@@ -9,6 +9,8 @@ from typing import NamedTuple
 from controller.circuit.layout import CODED_MAX_HZ, reach_m
 from controller.circuit.rail import rail_ohm_per_km
 from controller.core.planning import backstop_within_s, plan_of
+from controller.sensing.geometry import SIGHT_M
+from controller.sensing.inlet import is_blind
 from controller.site.model import Probe, Site, Track
 from controller.site.rules import detection_delay_s
 from controller.tracking.arrival import FIRST_SPEED_S, PREEMPT_MARGIN_S
@@ -17,8 +19,6 @@ from controller.vital.plan import Mark
 # What a waiver usually adds for doubt, on track in good order.
 _DOUBT_MPS = 1.4
 _DOUBT_M = 20.0
-SIGHT_M = 600.0
-"""About how far ahead a probe can place a train."""
 _SIGHT_OHM = 4.0
 """With nothing else on its rails up to a joint or a terminating shunt, it sees along so many ohms of them."""
 SLOW_TRAIN_KMH = 25
@@ -50,6 +50,8 @@ class Approach:
                 self._sections[track.sections[index].id] = Stretch(-exit_m, -entry_m)
         self.entry, self._outer = next(iter(self._sections.items()))
         self.length_m = self._outer.far_m
+        self.blind = is_blind(track, side)
+        """No probe shows when a train comes to the boundary."""
         tonal = [(-plan.seen_from(side, p.at_m), p) for p in track.probes if max(p.frequencies_hz) > CODED_MAX_HZ]
         tonal = sorted((one for one in tonal if -SIGHT_M < one[0] < self.length_m), key=lambda one: -one[0])
         self.probes_m = [at_m for at_m, _ in tonal]
@@ -114,11 +116,16 @@ class Approach:
 
     @property
     def rests_on_one_probe(self) -> bool:
-        return self.measured_on_entry and sum(view.far_m > _DOUBT_M for view in self.views) == 1
+        return self.waits and self.measured_on_entry and sum(view.far_m > _DOUBT_M for view in self.views) == 1
 
     @property
     def measured_on_entry(self) -> bool:
         return self._seen_m >= self.length_m
+
+    @property
+    def waits(self) -> bool:
+        """Whether a train that enters can earn a waiver at all."""
+        return not self.blind or self._site.trains.accept_blind_entry
 
     @property
     def unmeasured_wait_s(self) -> float:
@@ -126,7 +133,14 @@ class Approach:
         plan = self._plan
         # A train that no probe saw come in may be anywhere in the section (R7).
         start_m, late_s = (self.length_m, plan.drop_s) if self.measured_on_entry else (self._outer.near_m, 0.0)
-        return max(start_m / self.envelope.speed_mps - late_s - plan.delay_s - self._site.warning.target_s, 0.0)
+        wait_s = start_m / self.envelope.speed_mps - late_s - plan.delay_s - self._site.warning.target_s
+        return max(wait_s, 0.0) if self.waits else 0.0
+
+    @property
+    def at_risk_s(self) -> float:
+        """The most that a late relay and dirt could take off `minimum_s`, if the relay's drop dated an entry."""
+        start_m = self.length_m if self.measured_on_entry else self._outer.near_m
+        return max(start_m / self.envelope.speed_mps - self._site.warning.minimum_s, 0.0)
 
     def due_m(self, speed_mps: float) -> float:
         """Where R2 and R3 call for the warning, for a steady train that is measured without error."""
@@ -145,7 +159,7 @@ class Approach:
         from_mps = min(speed_mps + _DOUBT_MPS, self.envelope.speed_mps)
         later = self.envelope.run_on(Mark(_DOUBT_M, from_mps, 0), lead_s + PREEMPT_MARGIN_S)
         due_m = max(later.at_m + self.due_m(later.speed_mps), later.at_m + self.closes_m)
-        if self.measured_on_entry:
+        if self.measured_on_entry and self.waits:
             called_m = min(due_m, self.length_m + plan.zone_m - speed_mps * (plan.drop_s + FIRST_SPEED_S))
         else:
             early_s = max(self.unmeasured_wait_s - lead_s - PREEMPT_MARGIN_S, FIRST_SPEED_S)

@@ -8,7 +8,7 @@ from controller.circuit.modes import extra_shunt_m
 from controller.commissioning.bandwidth import FRAMES_PER_S, PortLoad, port_loads, unread_probes
 from controller.commissioning.findings import Finding, Part, listed, note, problem
 from controller.commissioning.fittings import fittings
-from controller.commissioning.forecast import SIGHT_M, Approach, approaches
+from controller.commissioning.forecast import Approach, approaches
 from controller.commissioning.limits import accepted_risks, backstop, standing
 from controller.commissioning.sidings import sidings
 from controller.commissioning.signals import barriers, preemption
@@ -16,6 +16,7 @@ from controller.commissioning.tones import audio_units
 from controller.commissioning.words import paragraph, table
 from controller.loading import zone_words
 from controller.measures import METRIC, MPH_KMH, Measures, figure
+from controller.sensing.geometry import SIGHT_M
 from controller.service.broker import Broker
 from controller.site.balise import Balise
 from controller.site.model import Site, Track
@@ -115,7 +116,14 @@ def _approach_concerns(site: Site, way: Approach, *, enough: bool) -> Iterator[F
             "taken to run flat out, so warnings may be longer than the table says; add probes"
         )
         yield note("few-probes", [track.id, entry], text)
-    if site.preemption and not way.measured_on_entry and way.unmeasured_wait_s < site.preemption.lead_s:
+    if not way.waits and (way.measured_on_entry or way.at_risk_s > site.warning.target_s - site.warning.minimum_s):
+        text = (
+            f"{where}: no probe shows when a train comes to the boundary, so the road closes as its relay drops, as at "
+            f"a relay crossing. Add a probe that sees past the boundary, or set trains.accept_blind_entry, which risks "
+            f"up to {math.ceil(way.at_risk_s)} s of the warning"
+        )
+        yield note("blind-entry", [track.id, entry], text)
+    if site.preemption and not (way.measured_on_entry and way.waits) and way.unmeasured_wait_s < site.preemption.lead_s:
         lead = f"only {lead_s} s of" if (lead_s := math.floor(way.unmeasured_wait_s)) else "none of"
         text = (
             f"{where}: no probe measures a train as it enters, so the warning cannot wait, and the traffic lights get "

@@ -81,7 +81,10 @@ KINDS: Mapping[str, Kind] = {
         frequencies_hz=([[114, 285], [156, 348]], [[135, 326], [211, 392]]),
         source_ohm=1000,
         chain=[],
-        confirm="Take each terminating shunt's ohm, mh and uf from its nameplate; those drafted are wide-band.",
+        confirm=(
+            "Take each terminating shunt's ohm, mh and uf from its nameplate; those drafted are wide-band. It hides a "
+            "train that comes, so the road closes as a train enters, unless you set trains.accept_blind_entry."
+        ),
         part="ohm = 0.02, uf = 40000",
         parts_m=lambda bounds_m: bounds_m[-1:],
     ),

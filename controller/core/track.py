@@ -17,6 +17,7 @@ from controller.messages import TrackHealth, TrainState
 from controller.sensing.condition import TrackCondition
 from controller.sensing.estimator import Estimator, Sensed
 from controller.sensing.geometry import Geometry
+from controller.sensing.inlet import is_blind
 from controller.sensing.probes import Readings
 from controller.site.model import Site, Track
 from controller.tracking.arrival import Need
@@ -54,6 +55,8 @@ class TrackWatch:
         self.relays, self.switches = RelayBank(track, site.relays), Switches(site, track)
         self.kernel = vital.Track(plan_of(site, track), start_s)
         self.entries = Entries(site, self.kernel)
+        self._taken_on_trust = [side for side in (-1, 1) if site.trains.accept_blind_entry and is_blind(track, side)]
+        """The sides on which a relay's drop may date an entry."""
         self.supply = SupplyWatch(self.kernel)
         self.condition = TrackCondition(track)
         self.layout = Layout(site, track) if track.probes else None
@@ -143,7 +146,8 @@ class TrackWatch:
             if self.track.switches:
                 self.kernel.lay(self.switches.sidings)
                 self.kernel.unwatched(self.switches.take_thrown())
-            self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty)
+            came_s = dict.fromkeys(self._taken_on_trust, relays_s) | dict(sensed.came_s)
+            self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty, came_s)
         for fix, _, count in sensed.sightings:
             # A head that is only bounded earns the boundary's mark. More such fixes would show it standing.
             if count or not ((run := self.kernel.owner(fix)) and run.waiver and run.waiver.head.fixes):

@@ -12,5 +12,5 @@ The calibration is held back where it could learn something false:
   plan instead, and up to 3.4 m is added to every fix's bias.
 
 A head at the boundary may not stand out from clear track, as at a terminating shunt. The readings then still show that
-it is no further in, which earns the boundary's mark.
+it is no further in. That earns the boundary's mark, if the entry is dated (`inlet.py`) or the site accepts a blind one.
 """

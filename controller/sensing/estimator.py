@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from controller.sensing.bodies import Bodies, Body
 from controller.sensing.calibration import Calibration
 from controller.sensing.fitting import Evidence, Obstacle
 from controller.sensing.geometry import TOGETHER_M, Geometry
+from controller.sensing.inlet import Inlets
 from controller.sensing.landmarks import Dips, Joints
 from controller.sensing.locator import Locator, Sighting
 from controller.sensing.probes import ProbeWatch, Readings
@@ -40,6 +41,8 @@ class Sensed(NamedTuple):
     """Those of them that certainly do."""
     empty: frozenset[int] = frozenset()
     """Sections whose relays are down, and which the probes have shown to be empty throughout."""
+    came_s: Mapping[int, float] = {}
+    """By side, for a train that has just entered: when it had yet to come as far as it now shows."""
 
 
 class Estimator:
@@ -51,6 +54,7 @@ class Estimator:
         self._locator = Locator(geometry, self.calibration, self.watch, self._bodies)
         self._joints = Joints(layout, self.watch, site.relays, geometry.top_speed_mps)
         self._dips = Dips(layout, self.watch, site.relays)
+        self._inlets = Inlets(geometry, self.calibration, self.watch)
         self._earlier = deque[tuple[float, Readings]](maxlen=3)
         self._fitted_s: float | None = None
         self._t_s = 0.0
@@ -74,13 +78,15 @@ class Estimator:
             self.calibration.teach(*lesson)
         self.calibration.insulation.review(readings, down, self.calibration.sight)
         if not (down or self._bodies.all):
+            self._inlets.review(t_s, readings, down)
             return Sensed()
         self._bodies.regroup(t_s, down)
         sightings = self._locator.measure(t_s, readings, earlier, borrow=borrow) if self._measuring else []
         bodies = [body for body in self._bodies.all if body.confirmed]
         shunted = frozenset(k for body in bodies for k in body.unrelayed)
         empty = frozenset(k for body in bodies if self._is_phantom(body) for k in range(body.first, body.last + 1))
-        return Sensed(tuple(sightings), shunted, frozenset(self._bodies.certain), empty)
+        came_s = self._inlets.review(t_s, readings, down | shunted)
+        return Sensed(tuple(sightings), shunted, frozenset(self._bodies.certain), empty, came_s)
 
     def _is_phantom(self, body: Body) -> bool:
         """A real train that loses its shunt also leaves empty sections behind dropped relays, but not for long."""

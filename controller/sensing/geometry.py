@@ -7,6 +7,8 @@ from controller.site.model import Site, Track
 _TOLERANCE_M = 20.0
 TOGETHER_M = 80.0
 """Probes as close as this read much the same."""
+SIGHT_M = 600.0
+"""About how far ahead a probe can place a train."""
 
 
 class Geometry:

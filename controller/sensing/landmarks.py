@@ -92,7 +92,7 @@ class Joints:
         shunt = Shunt(inlet.at_m + inlet.inward * most_m / 2, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
         evidence = Evidence(
             list(series),
-            np.array([_middle(ohms) for ohms in series.values()]),
+            np.array([middle(ohms) for ohms in series.values()]),
             np.array([self._watch.channels[c].noise / max(len(ohms) / 1.5, 1) ** 0.5 for c, ohms in series.items()]),
             np.zeros(len(series)),
             [Obstacle(shunt, most_m / 3 + _DEPTH_M, 0.0, known=True)],
@@ -105,7 +105,7 @@ class Joints:
             series = [(t_s, taken[channel]) for t_s, taken in frames if channel in taken]
             if len(series) < _LEAST_READINGS + 2:
                 continue
-            clear = _middle([ohm for _, ohm in series[:_LEAST_READINGS]])
+            clear = middle([ohm for _, ohm in series[:_LEAST_READINGS]])
             least_ohm = _STEP_SIGMAS * self._watch.channels[channel].noise * abs(clear)
             differs = [abs(ohm - clear) > least_ohm for _, ohm in series]
             for k in range(_LEAST_READINGS - 1, len(series)):
@@ -131,8 +131,8 @@ class Dips:
             if channel in readings and abs(readings[channel]) < self._shunted_ohm[channel]:
                 latest.append(readings[channel])
                 if len(latest) == latest.maxlen:
-                    both = (middle := _middle(list(latest))), self._least.get(channel, middle)
-                    self._least[channel] = min(both, key=lambda ohm: sight.rail_ohm(channel, ohm).imag)
+                    both = (ohm := middle(list(latest))), self._least.get(channel, ohm)
+                    self._least[channel] = min(both, key=lambda one: sight.rail_ohm(channel, one).imag)
             elif latest:
                 latest.clear()
         if down == self._down:
@@ -170,7 +170,7 @@ class Dips:
         )
 
 
-def _middle(ohms: list[complex]) -> complex:
+def middle(ohms: list[complex]) -> complex:
     return complex(median(ohm.real for ohm in ohms), median(ohm.imag for ohm in ohms))
 
 

@@ -72,6 +72,10 @@ class Trains(Measured):
     """The road may open for a stopped train whose tail is unmeasured. Risk: one that starts onto dirty rail, or runs
     onto it at under 40 km/h, seems to stand, and may get only the backstop.
     """
+    accept_blind_entry: bool = False
+    """Where no probe sees trains come to a boundary, as at a terminating shunt, they may still earn a waiver. Risk: a
+    late outer relay, with dirt from the boundary on, can cost some seconds of warning.
+    """
     accept_split_entry: bool = False
     """With relays and probes on different units, an entry may wait for the next reading. Risk: a train that comes out
     of dirt is warned for about 0.5 s later.

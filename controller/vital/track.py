@@ -36,8 +36,8 @@ class Track:
         """The sections in which a switch lies for its siding, or has no contact to say that it does not."""
         self._all.sidings = self._relays.sidings = sidings
 
-    def scan(self, t_s: float, down: Set[int], shunted: Set[int] = _NONE, empty: Set[int] = _NONE) -> None:
-        """The relays that are down; the sections where only the probes see a train, and those where they see none."""
+    def scan(self, t_s: float, down: Set[int], shunted: Set[int], empty: Set[int], came_s: dict[int, float]) -> None:
+        """The relays that are down; where only probes see a train, and none; by side, when they saw one yet to come."""
         plan, occupied = self.plan, down | shunted
         if not self._started or t_s - self.read_s > OUTAGE_S:
             for run in [run for run in self.runs if self.contradicted(run) and not run.escort]:
@@ -54,19 +54,19 @@ class Track:
         self._relays.forget(*UNSEEN)
         self._busy_s = t_s if occupied else self._busy_s
         for run in self.runs:
-            self._review(t_s, run, run.side(plan))
+            self._review(t_s, run, run.side(plan), came_s)
         if plan.lost_s is not None and t_s - self._busy_s >= plan.lost_s:
             self._all.forget(State.MISSING)
         self.read_s, self.down, self._occupied, self._empty, self._started = t_s, down, occupied, empty, True
 
-    def _review(self, t_s: float, run: Run, side: int) -> None:
+    def _review(self, t_s: float, run: Run, side: int, came_s: dict[int, float]) -> None:
         plan, waiver, front = self.plan, run.waiver, run.end(-side)
         outermost, (entry_m, exit_m) = front == plan.outer(side), plan.edges_m(side or 1, front)
         if waiver is None or waiver.side != side:
             waiver, behind = Waiver(plan, side, t_s), self._all.at(front - 2 * side)
             entered = outermost and run.state is State.STRAY and run.heading == -side and front not in self._occupied
-            if entered and side and self._started and not (behind and behind.heading == side):
-                waiver.enter(entry_m, exit_m, self.read_s)
+            if entered and side in came_s and self._started and not (behind and behind.heading == side):
+                waiver.enter(entry_m, exit_m, self.read_s, came_s[side])
             self._all.put(run, run := run._replace(waiver=waiver))
         if run.state is State.FADING and t_s - waiver.born_s >= _FADE_S:
             self._all.put(run)

@@ -17,7 +17,7 @@ _SAME_SCAN_S = 0.25  # Two ends, or two relays, may be read by different units.
 class Waiver:
     def __init__(self, plan: Plan, side: int, t_s: float) -> None:
         self._plan, self._envelope, self.side, self.born_s = plan, plan.inward[side > 0], side, t_s
-        self.watched_s = self._whole_s = t_s  # When it would last have shown moving back, and had its whole length.
+        self.watched_s = self._whole_s = self._came_s = t_s  # When it was last watched, of whole length, and outside.
         self._marks: dict[str, Mark] = {}
         self._entered: Mark | None = None
         self._front: tuple[float, float, bool] | None = None  # The foremost relay: where, since when, and if inwards.
@@ -32,10 +32,10 @@ class Waiver:
         self.length: tuple[float, float, float] | None = None  # With its error as proved, and as measured.
         self.whole, self._unsure = False, [*self._marks.values()]  # Whole: both ends were proved, and keep that length.
 
-    def enter(self, entry_m: float, exit_m: float, up_s: float) -> None:
-        """Its outer relay was last up at `up_s`. It may have come out of dirt anywhere, until a fix says otherwise."""
-        self._entered = Mark(entry_m, self._envelope.speed_mps, up_s - self._plan.drop_s)
-        self._marks["section"] = self._entered._replace(at_m=exit_m)
+    def enter(self, entry_m: float, exit_m: float, up_s: float, came_s: float) -> None:
+        """Its relay, last up at `up_s`, may be late: what shows may have been a false end since `came_s`."""
+        self._entered, self._came_s = Mark(entry_m, self._envelope.speed_mps, up_s - self._plan.drop_s), came_s
+        self._marks["section"] = Mark(exit_m, self._envelope.speed_mps, min(self._entered.t_s, came_s))
 
     def mark(self, t_s: float, *kinds: str) -> Mark | None:
         """Its marks, run on to this time. Each holds by itself, so the least place and the least speed do too."""
@@ -70,9 +70,9 @@ class Waiver:
             self.tail.take(fix._replace(at_m=-at_m))
             self._both_ends(None)
             return Event.INWARD if self.tail.draws_back else None
-        entered = self._entered and self._envelope.run_on(self._entered, fix.t_s)
+        entered, came_s = self._entered and self._envelope.run_on(self._entered, fix.t_s), min(self._came_s, fix.t_s)
         if entered and at_m - error_m <= entered.at_m and fix.t_s - self.born_s <= FLICKER_S / 2:
-            self._marks["boundary"] = entered._replace(at_m=max(entered.at_m, at_m + error_m))
+            self._marks["boundary"] = worse(self._envelope, entered, Mark(at_m + error_m, entered.speed_mps, came_s))
         if any(at_m - error_m > self._envelope.run_on(mark, fix.t_s).at_m for mark in self._marks.values()):
             self._marks, self.whole = {}, False
         self._entered, proved = None, self.head.take(fix._replace(at_m=at_m))

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.site.model import Site
 from sim.campaign.draws import Draws
-from sim.campaign.mishaps import Mishap, beset, blind_approach, fault, obstacle, outage, restart
+from sim.campaign.mishaps import Mishap, beset, blind_approach, fault, late_entry, obstacle, outage, restart
 from sim.campaign.survivable import survivable
 from sim.campaign.traffic import several_trains
 from sim.judging.yardsticks import approach, by_the_rules
@@ -206,6 +206,16 @@ class Cases(Draws):
         update = {"description": f"{base.description} onto dirty rail", "faults": [dirt], "expect": []}
         return base.model_copy(update=update)
 
+    def late_entry(self) -> Scenario:
+        """A long, fast train whose outer relay drops seconds late, when dirt at the boundary has hidden its head."""
+        plan = [Step(hold_to_m=-self.approach_m), Step(flat_out=True)]
+        speed_kmh = self.top_kmh * self.pick((1, 1, self.between(0.6, 1)))
+        train = self.train(speed_kmh=speed_kmh, consist=self.pick(("freight", "freight", "passenger")), plan=plan)
+        odd = self.pick([{}, {}, {"flicker": 0.2}, {"contact_wander": 3}, {"noise": 0.01}, {"scan_hz": 3}])
+        base = self._scenario("enters unseen", train, conditions=Conditions.model_validate(odd))
+        scenario = beset(base, late_entry(self, train.enters_s, self.direction))
+        return scenario.model_copy(update={"expect": ["no-worse"]})
+
     def _truths(self, scenario: Scenario) -> list[Truth]:
         """Only their heads are sure: a consist that is not named is drawn when the scenario is played."""
         trains = place_trains(self.site, scenario, np.random.default_rng(0))
@@ -223,6 +233,7 @@ KINDS: Mapping[str, Callable[[Cases], Scenario]] = {
     "traffic": Cases.traffic,
     "faults": Cases.faults,
     "dirty_rail": Cases.dirty_rail,
+    "late_entry": Cases.late_entry,
     "combined": Cases.combined,
 }
 

@@ -39,6 +39,20 @@ def blind_approach(draws: Draws, at_s: float) -> FaultPlan:
     return FaultPlan(kind="lost-shunt", on=[draws.track.id], at_s=at_s, for_s=MAX_DURATION_S, between_m=between_m)
 
 
+def late_entry(draws: Draws, enters_s: float, way: int) -> list[FaultPlan]:
+    """The outer relay drops late, and dirt from about the boundary on leaves a false end there."""
+    outer = draws.track.sections[0 if way > 0 else -1]
+    edge_m, top_mps = outer.from_m if way > 0 else outer.to_m, draws.site.trains_on(draws.track, -way).max_speed_mps
+    # It matters most where a relay crossing has only just time.
+    spare_s = draws.track.approaches_m[way < 0] / top_mps - draws.site.warning.minimum_s
+    late_s = max(spare_s - draws.spread(0.5, 10), 1)
+    between_m = sorted((edge_m + way * draws.between(-45, 30), edge_m + way * draws.between(100, 700)))
+    late = FaultPlan(kind="relay-late", on=[outer.id], for_s=MAX_DURATION_S, amount=late_s)
+    stuck = FaultPlan(kind="relay-stuck-up", on=[outer.id], for_s=enters_s + late_s)
+    dirt = FaultPlan(kind="lost-shunt", on=[draws.track.id], for_s=MAX_DURATION_S, between_m=between_m)
+    return [draws.pick((late, stuck)), dirt]
+
+
 def obstacle(draws: Draws, at_s: float) -> Obstacle:
     sections = draws.track.sections
     return Obstacle(

@@ -166,8 +166,15 @@ def test_a_train_that_no_probe_sees_enter_is_warned_at_once_and_the_traffic_ligh
     assert "enters A5 on track 1, so the warning starts at once" in " ".join(crossing("check", path).out.split())
 
 
-def test_on_relays_alone_a_long_approach_waits_as_if_for_line_speed_from_the_inner_edge(tmp_path):
+def test_on_relays_alone_a_long_approach_closes_the_road_at_its_first_drop(tmp_path):
     report = check(edited(tmp_path, NO_PROBES, ("= 120", "= 72"), more="[preemption]\nlead_s = 10\n"))
+    assert expected_s(report, 20) == [pytest.approx(1344 / (20 / 3.6), abs=0.1)] * 2
+    assert {"blind-entry", "no-lead"} <= set(codes(report))
+
+
+def test_accepting_a_blind_entry_lets_it_wait_as_if_for_line_speed_from_the_inner_edge(tmp_path):
+    accepted = ("= 120", "= 72\naccept_blind_entry = true")
+    report = check(edited(tmp_path, NO_PROBES, accepted, more="[preemption]\nlead_s = 10\n"))
     wait_s = 1044 / 20 - 35.405
     assert expected_s(report, 20) == [pytest.approx(1344 / (20 / 3.6) - wait_s, abs=0.1)] * 2
     assert "no-lead" not in codes(report)

@@ -57,6 +57,20 @@ def test_sample_layout_has_no_concern_and_is_measured_on_entry(path):
     assert all(way["measured_on_entry"] for way in json.loads(result.out)["approaches"])
 
 
+def test_blind_entry_is_a_named_risk_or_else_a_note_that_the_road_closes_as_a_train_enters(tmp_path):
+    accepted = json.loads(crossing("check", TERMINATED, "--json").out)
+    (risk,) = (risk for risk in accepted["accepted_risks"] if risk["key"] == "trains.accept_blind_entry")
+    assert risk["subjects"] == ["W", "E"]
+    assert "up to 14 s less" in risk["text"]
+    result = crossing("check", edited(tmp_path, ("entry = true", "entry = false"), source=TERMINATED), "--json")
+    report = json.loads(result.out)
+    assert (result.status, codes(result)) == (0, ["blind-entry"] * 2)
+    assert [risk["key"] for risk in report["accepted_risks"]] == ["trains.may_set_back"]
+    assert all(
+        row["warning_s"] == pytest.approx(953 * 3.6 / row["speed_kmh"], abs=0.1) for row in report["expected_warning"]
+    )
+
+
 def test_approach_that_no_probe_can_see_along_is_named(tmp_path):
     result = crossing("check", edited(tmp_path, ("at_m = -22", "at_m = -18"), source=CODED))
     words = " ".join(result.out.split())

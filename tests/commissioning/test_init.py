@@ -19,6 +19,7 @@ from controller.measures import IMPERIAL, METRIC, Measures
 from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario, TrainPlan
 from tests.commissioning.calling import crossing
+from tests.core.stories import changed
 from tests.parts import CROSSING, environment
 
 FACTS = ("--speed-kmh", 100, "--road-width-m", 8, "--rule", "north-american")
@@ -187,6 +188,9 @@ def test_on_a_terminal_it_asks_and_asks_again(tmp_path):
 def test_a_drafted_site_with_two_probes_waits_for_a_slow_train(tmp_path, kind):
     assert crossing("init", tmp_path / "site.toml", *FACTS, "--kind", kind, "--accel-mps2", 0.6).status == 0
     site = load_site(tmp_path / "site.toml")
+    assert not site.trains.accept_blind_entry
+    assert ("accept_blind_entry" in (tmp_path / "site.toml").read_text()) is (kind == "terminated")
+    site = changed(site, trains={"accept_blind_entry": kind == "terminated"})
     score = simulate(site, Scenario(trains=[TrainPlan(speed_kmh=50, enters_s=10)], duration_s=100)).score
     assert (len(site.tracks[0].probes), score.faults) == (2, {})
     assert site.warning.target_s <= score.warnings_s[0] < 45

@@ -197,7 +197,7 @@ def test_pair_gives_place_direction_and_speed_where_no_probe_does():
 def test_pair_brings_the_warning_forward_for_a_train_over_line_speed_and_never_puts_it_back():
     """The outer section must lie beyond the fixed distance, or the warning comes with its relay in any case."""
     data = EXAMPLE.model_dump()
-    data["trains"]["max_speed_kmh"] = 60
+    data["trains"] |= {"max_speed_kmh": 60, "accept_blind_entry": True}
     pair = [{"id": "p", "at_m": -1200}, {"id": "q", "at_m": -1180}]
     paired = with_probes(track_with(Site.model_validate(data), sensors=pair, early_release=False), lambda _: None)
     bare = track_with(paired, sensors=[])

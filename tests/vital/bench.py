@@ -40,6 +40,11 @@ def sections(word):
     return {int(digit) for digit in word if digit != "-"}
 
 
+def scan(track, t_s, down, shunted=frozenset(), empty=frozenset(), late_s=0):
+    """The probes date an entry `late_s` before this scan, or not at all if that is None."""
+    track.scan(t_s, down, shunted, empty, {} if late_s is None else dict.fromkeys((-1, 1), t_s - late_s))
+
+
 def fix(t_s, at_m, facing=1, scatter_m=0.5, bias_m=1.0, source=0):
     return Fix(t_s, at_m, facing, scatter_m, bias_m, source)
 
@@ -63,13 +68,13 @@ def no_probes(*_):
 class Bench:
     """The train lies between `high_m - length_m` and `high_m`, and starts just outside the low boundary."""
 
-    def __init__(self, length_m=100, **changes):
+    def __init__(self, length_m=100, late_s=0, **changes):
         self.track = Track(PLAN._replace(**changes), 0)
         self.kernel = Kernel({"1": self.track})
         self.now_s, self.high_m, self.length_m = 0.0, -1216.0, length_m
-        self.warned_s = None
-        """Since when the warning has been on without a break."""
-        self.track.scan(0, set())
+        self.late_s, self.warned_s = late_s, None
+        """How long before a drop the probes saw its train come, and since when the warning has been on."""
+        scan(self.track, 0, set())
 
     @property
     def reason(self):
@@ -89,14 +94,15 @@ class Bench:
         for down in scans(story):
             for _ in range(round(each_s / 0.5)):
                 self.now_s += 0.5
-                self.track.scan(self.now_s, down, sections(shunted), sections(empty))
+                scan(self.track, self.now_s, down, sections(shunted), sections(empty), self.late_s)
         return self
 
     def step(self, speed_mps, probes=both_ends):
         self.now_s += STEP_S
         self.high_m += speed_mps * STEP_S
         low_m, bounds_m = self.high_m - self.length_m, PLAN.bounds_m
-        self.track.scan(self.now_s, {k for k in range(9) if low_m < bounds_m[k + 1] and bounds_m[k] < self.high_m})
+        down = {k for k in range(9) if low_m < bounds_m[k + 1] and bounds_m[k] < self.high_m}
+        scan(self.track, self.now_s, down, late_s=self.late_s)
         for found in probes(self.now_s, low_m, self.high_m):
             self.track.take(found)
         self.warned_s = (self.warned_s or self.now_s) if self.reason else None

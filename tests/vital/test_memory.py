@@ -7,6 +7,7 @@ from controller.sensing.geometry import Geometry
 from controller.vital.occupancy import Run
 from controller.vital.table import State
 from controller.vital.track import Track
+from tests.vital.bench import scan
 
 
 @pytest.fixture
@@ -32,13 +33,13 @@ def test_r6_every_run_outlives_a_restart(track, geometry):
 
 def test_r9_neither_a_sequence_nor_a_waiver_outlives_a_restart(track, geometry):
     for t_s, down in enumerate([set(), {0}, {0, 1}]):
-        track.scan(t_s, down)
+        scan(track, t_s, down)
     assert track.runs[0].came_from == -1
     assert round_trip(track, geometry) == [Run(0, 1, State.APPROACHING, 1)]
 
 
 def test_r7_contradicted_drop_is_recalled_as_one_that_has_ended(track, geometry):
-    track.scan(0, {1}, empty={1})
+    scan(track, 0, {1}, empty={1})
     assert round_trip(track, geometry) == [Run(1, 1, State.FADING)]
 
 

@@ -1,5 +1,5 @@
 from controller.core.supply import SupplyWatch
-from tests.vital.bench import Bench, scans
+from tests.vital.bench import Bench, scan, scans
 
 
 class Supplied(Bench):
@@ -14,7 +14,7 @@ class Supplied(Bench):
                 self.now_s += 0.5
                 self.supply.read(self.now_s, down)
                 if not self.supply.dead:
-                    self.track.scan(self.now_s, down)
+                    scan(self.track, self.now_s, down)
         return self
 
 

@@ -6,7 +6,7 @@ import pytest
 from controller.vital.occupancy import Run
 from controller.vital.table import State
 from controller.vital.track import Track
-from tests.vital.bench import ACROSS, PLAN, RIGHT_THROUGH, TO_THE_ROAD, Bench, both_ends, fix, no_probes
+from tests.vital.bench import ACROSS, PLAN, RIGHT_THROUGH, TO_THE_ROAD, Bench, both_ends, fix, no_probes, scan
 
 LOST, BACKSTOP = "a train is lost", "a train is within the backstop"
 NO_PROOF = "a train is on the approach, with no proof of where"
@@ -67,14 +67,14 @@ def test_r6_train_that_runs_right_through_accounts_for_a_missing_one():
 def test_r6_restart_keeps_a_train_that_cannot_have_left(down_s, reason):
     track = Track(PLAN, 500)
     track.recall(500 - down_s, [Run(2, 2, State.APPROACHING, 1)])
-    track.scan(500, set())
+    scan(track, 500, set())
     assert next((track.call(500, run) for run in track.runs), None) == reason
 
 
 def test_r2_train_recalled_in_the_outer_section_has_not_just_entered():
     track = Track(PLAN, 500)
     track.recall(499, [Run(0, 0, State.STRAY, 1)])
-    track.scan(500, {0})
+    scan(track, 500, {0})
     assert track.mark(500, track.runs[0]) is None
 
 
@@ -126,7 +126,7 @@ def test_r9_token_lapses_when_the_train_is_unmeasured_for_too_long(leaving_s, la
 @pytest.mark.parametrize(("gap_s", "state"), [(1, "leaving"), (1.01, "retreating")])
 def test_r9_token_does_not_outlast_an_outage(gap_s, state):
     bench = Bench().relays(ACROSS)
-    bench.track.scan(bench.now_s + gap_s, {5})
+    scan(bench.track, bench.now_s + gap_s, {5})
     assert bench.states == [(5, state)]
 
 

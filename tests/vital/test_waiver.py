@@ -60,6 +60,27 @@ def test_r2_entering_by_the_boundary_is_a_first_mark_at_line_speed():
     assert bench.relays("0", 9).reason == "a train could arrive within 20 s"
 
 
+def test_r11_entry_that_no_probe_has_dated_earns_no_mark():
+    assert Bench(late_s=None).drive(30, -1210).reason == NO_PROOF
+
+
+@pytest.mark.parametrize("late_s", [1, 4, 12])
+def test_r11_entry_marks_run_from_when_the_probes_saw_it_come_however_late_the_relay(late_s):
+    def false_end(t_s, _low_m, _high_m):
+        return [fix(t_s, -1212)]
+
+    bench = Bench(late_s=late_s).drive(30, -1214, false_end)
+    marks = [bench.track.runs[0].waiver.mark(bench.now_s, kind) for kind in ("section", "boundary")]
+    assert [mark.at_m - 30 * late_s for mark in marks] == pytest.approx([-910, -1207 + fix(0, 0).error_m])
+
+
+def test_r11_first_fix_that_is_older_than_the_date_of_entry_runs_on_from_its_own_time():
+    waiver = Waiver(PLAN, -1, 10)
+    waiver.enter(-1210, -910, 9.9, 10)
+    waiver.take(fix(9.7, -1215, bias_m=10))
+    assert waiver.mark(10).at_m == pytest.approx(-1210 + fix(0, 0, bias_m=10).error_m + 9)
+
+
 def test_r2_first_fix_brings_the_mark_back_to_the_boundary():
     bench = Bench().drive(30, -1210)
     assert 0 < bench.mark.at_m - PLAN.seen_from(-1, bench.high_m) < 20
@@ -191,7 +212,7 @@ def test_r9_leaving_train_whose_far_end_comes_back_is_approaching():
 
 def test_r6_marks_run_on_when_the_train_vanishes():
     waiver = Waiver(PLAN, -1, 0)
-    waiver.enter(-1210, -910, 0.25)
+    waiver.enter(-1210, -910, 0.25, 0)
     waiver.vanish()
     assert waiver.mark(10) == Mark(-610, 30, 10)
 

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from controller.vital.occupancy import Run
 from controller.vital.table import State
 from controller.vital.track import Track
+from sim.campaign.fast.entries import entered_on_trust
 from sim.campaign.fast.scene import Scene, sets_of
 from sim.judging.promises import within_envelope
 from sim.judging.yardsticks import approach
@@ -28,6 +31,8 @@ class _Train(NamedTuple):
     distance_m: list[float]
     closing_mps: list[float]
     side: list[float]
+    hidden: list[bool]
+    """Whether its end nearest the road is on dirt."""
     judged: bool
 
 
@@ -35,16 +40,21 @@ class Bounds:
     def __init__(self, scene: Scene, frames: Sequence[int]) -> None:
         """The kernel steps in these `frames`."""
         self._trains = []
-        for truth, shunts in zip(scene.truths, scene.shunts, strict=False):
+        accepted = entered_on_trust(scene)
+        for number, (truth, shunts) in enumerate(zip(scene.truths, scene.shunts, strict=False)):
             own = approach(scene.track, truth)
             distance_m, closing_mps, side = (values[frames].tolist() for values in own[:3])
             shows_in, judged = sets_of(shunts[frames] & scene.down[frames]), within_envelope(scene.site, own)
             # R11's exception: what was hidden whole as it entered, and shows first by a false end.
-            first = int((shunts & scene.down).any(axis=1).argmax())
+            first = int(shunts.any(axis=1).argmax())
             judged &= not on_dirt(
                 scene.scenario.faults, scene.track.id, truth.t_s[[first]], truth.head_m[[first], None]
             ).any()
-            self._trains.append(_Train(shows_in, distance_m, closing_mps, side, judged))
+            low_m, high_m = (at_m[frames] for at_m in truth.extent_m())
+            near_m = np.where(own.side[frames] > 0, low_m, high_m)
+            hidden = on_dirt(scene.scenario.faults, scene.track.id, truth.t_s[frames], near_m).tolist()
+            judged &= number not in accepted
+            self._trains.append(_Train(shows_in, distance_m, closing_mps, side, hidden, judged))
         self._last_shown = [frozenset[int]()] * len(self._trains)
         self._unshown_s = [0.0] * len(self._trains)
         self._uncounted: set[int] = set()
@@ -59,6 +69,9 @@ class Bounds:
         """A train stays with the run in which it last showed, and with any that went missing when it left it."""
         for number, train in enumerate(self._trains):
             before = self._last_shown[number]
+            # R11's exception again: it went out hidden whole, and its far end has come out of the dirt.
+            if train.shows_in[step] and not before and train.hidden[step] and train.closing_mps[step] < 0:
+                self._uncounted.add(number)
             if not (shown := train.shows_in[step]):
                 self._unshown_s[number], shown = t_s, before
             elif t_s - self._unshown_s[number] <= self._answer_s:

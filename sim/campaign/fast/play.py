@@ -10,6 +10,7 @@ from controller.site.model import Site
 from controller.vital.proof import Fix
 from sim.campaign.fast.bounds import Bounds, Problem
 from sim.campaign.fast.cabinet import Cabinet
+from sim.campaign.fast.entries import Entries, entered_on_trust
 from sim.campaign.fast.fixes import HonestProbes, cross_checks
 from sim.campaign.fast.lies import Liar
 from sim.campaign.fast.scene import Scene, sets_of
@@ -66,8 +67,10 @@ def play(site: Site, scenario: Scenario, watcher: Watcher | None = None) -> Play
 
 
 def _excepted(scene: Scene, arrival: Arrival, cabinet: Cabinet) -> bool:
-    """R11's own exception: dirt hid both ends of it when its warning failed, and the rival was warning for another."""
+    """R11's own exceptions: a risk that the site accepts, or dirt at both ends while the rival warned for another."""
     site, own = scene.site, arrival.train - 1
+    if own in entered_on_trust(scene):
+        return True
     owed_s = scene.t_s[scene.t_s >= arrival.t_s - site.warning.minimum_s]
     # An axle that has just come out of the dirt has not yet dropped its relay.
     ago_s = owed_s[sampled(cabinet.warning, owed_s).argmin()] - scene.t_s
@@ -90,6 +93,7 @@ def _drive(scene: Scene, cabinet: Cabinet, watcher: Watcher | None) -> Bounds | 
     probes, downs = HonestProbes(scene, range(0, count, stride)), sets_of(scene.down)
     (shunteds, empties), sidings = cross_checks(scene), sets_of(scene.sidings)
     liar, bounds = (Liar(scene), None) if scene.scenario.lies else (None, Bounds(scene, frames))
+    entries = Entries(scene)
     cabinet.restart_until(times_s[0] + link_s)
     for step, frame in enumerate(frames):
         t_s, track, down, shunted, empty = times_s[step], cabinet.track, downs[frame], shunteds[frame], empties[frame]
@@ -99,7 +103,7 @@ def _drive(scene: Scene, cabinet: Cabinet, watcher: Watcher | None) -> Bounds | 
             seen, (shunted, empty) = liar.fixes(t_s, seen), liar.sets(t_s, down, shunted, empty)
         if scene.track.switches:
             track.lay(sidings[frame])
-        track.scan(t_s, down, shunted, empty)
+        track.scan(t_s, down, shunted, empty, entries.came_s(frame, occupied))
         for _, fix in seen:
             track.take(fix)
         if bounds:

@@ -16,6 +16,8 @@ from sim.plant.trains import SimTrain, duration_s
 _FIXES_PER_S = (2.0,) * 26 + (2.5,) * 10 + (3.4,) * 3 + (10.0,)
 """Fixes cost most of the time. A few stories have them as often as a real unit gives them."""
 _HEALTHY, _HOSTILE, _PLAYED_OUT, _TRIPPED = 0.1, 0.15, 0.1, 0.3
+_LATE_ENTRY_EVERY = 19
+"""Seeds. Drawn apart, a late outer relay and dirt at its boundary would seldom meet."""
 _RELAY_FAULTS = ("relay-stuck-up", "relay-stuck-down", "relay-late", "relay-chatter")
 _LIES: Sequence[LieKind] = (*get_args(LieKind), "frozen", "slowed")
 _LOOK_S = 0.5
@@ -28,7 +30,7 @@ class _Aim:
         self._draws, self.train = draws, train
         t_s = np.arange(0, train.done_s() + 1, _LOOK_S)
         at_m, speed_mps = train.journey.at(t_s)
-        self._enters_s = float(t_s[np.argmax(at_m > -train.track.approaches_m[train.direction < 0])])
+        self.enters_s = float(t_s[np.argmax(at_m > -train.track.approaches_m[train.direction < 0])])
         self._arrives_s = float(t_s[np.argmax(at_m > 0)]) or float(t_s[-1])
         self._last_s = float(t_s[-1])
         # Where it is slowest for the last time, it stands or is about to take power.
@@ -43,7 +45,7 @@ class _Aim:
     def moment_s(self) -> float:
         draws = self._draws
         anywhen_s = draws.between(0, self.cleared_s + 10)
-        aimed_s = draws.pick((self._enters_s, self.starts_s, self.due_s, self._arrives_s, anywhen_s, anywhen_s))
+        aimed_s = draws.pick((self.enters_s, self.starts_s, self.due_s, self._arrives_s, anywhen_s, anywhen_s))
         return max(aimed_s + draws.pick((-1, -1, 1)) * draws.spread(0.1, 15), 0.1)
 
     def head_m(self, t_s: float) -> float:
@@ -55,7 +57,7 @@ def story(site: Site, seed: int) -> Scenario:
     plans = traffic(draws, draws.pick((1, 1, 2, 2, 3)))
     aims = [_Aim(draws, placed(site, plan)) for plan in plans]
     kind = draws.rng.random()
-    drawn = [] if kind < _HEALTHY else _mishaps(draws, aims)
+    drawn = [] if kind < _HEALTHY else _mishaps(draws, aims, late_entry=seed % _LATE_ENTRY_EVERY == 1)
     lies = [_lie(draws, draws.pick(aims)) for _ in range(draws.pick((1, 1, 2, 3)) * (kind > 1 - _HOSTILE))]
     conditions = Conditions(scan_hz=draws.pick(_FIXES_PER_S))
     if draws.rng.random() < (0.4 if kind < _HEALTHY else _PLAYED_OUT):
@@ -70,7 +72,7 @@ def story(site: Site, seed: int) -> Scenario:
     return scenario.model_copy(update=keys)
 
 
-def _mishaps(draws: Draws, aims: Sequence[_Aim]) -> list[mishaps.Drawn]:
+def _mishaps(draws: Draws, aims: Sequence[_Aim], *, late_entry: bool) -> list[mishaps.Drawn]:
     """One of each sort at most. In half the stories they come close together."""
     aim, drawn = draws.pick(aims), list[mishaps.Drawn]()
     together_s = aim.moment_s() if draws.rng.random() < 0.5 else None
@@ -78,11 +80,13 @@ def _mishaps(draws: Draws, aims: Sequence[_Aim]) -> list[mishaps.Drawn]:
     def moment_s() -> float:
         return draws.pick(aims).moment_s() if together_s is None else max(together_s + draws.between(-5, 5), 0.1)
 
-    if draws.rng.random() < 0.55:
+    if late_entry:
+        drawn += mishaps.late_entry(draws, aim.enters_s, aim.train.direction)
+    elif draws.rng.random() < 0.55:
         drawn.append(_dirt(draws, aim))
     if draws.rng.random() < 0.15:
         drawn.append(FaultPlan(kind="lost-shunt", at_s=moment_s(), for_s=draws.spread(0.2, 40)))
-    if draws.rng.random() < 0.25:
+    if not late_entry and draws.rng.random() < 0.25:
         drawn.append(_relay_fault(draws, aim, moment_s()))
     if draws.rng.random() < 0.15:
         drawn.append(FaultPlan(kind="link-silent", at_s=moment_s(), for_s=draws.spread(0.3, 120)))

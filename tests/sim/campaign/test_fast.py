@@ -9,6 +9,7 @@ import pytest
 
 from controller.vital.proof import End
 from controller.vital.track import Track
+from controller.vital.waiver import Waiver
 from sim.bundled import CONFIGS
 from sim.campaign.fast.fixes import TRUE_SHARE
 from sim.campaign.fast.play import play
@@ -74,6 +75,11 @@ def drop_backstop(patch):
     patch.setattr(Track, "backstop", lambda *_: None)
 
 
+def trust_the_outer_relay(patch):
+    real = Waiver.enter
+    patch.setattr(Waiver, "enter", lambda waiver, entry_m, exit_m, up_s, _: real(waiver, entry_m, exit_m, up_s, up_s))
+
+
 def prove_without_travel(patch):
     real = End.take
     patch.setattr(End, "take", lambda end, fix: real(end, fix) or end.most)
@@ -89,6 +95,7 @@ def prove_without_travel(patch):
         # Only one story in some hundreds shows these, so the search begins near one.
         (drop_backstop, LONG_BACKSTOP, "R12", 560),
         (prove_without_travel, SINGLE, "R11", 440),
+        (trust_the_outer_relay, SINGLE, "R11", 360),
     ],
 )
 def test_broken_kernel_is_caught_and_the_story_shrunk(monkeypatch, sabotage, place, rule, first_seed):

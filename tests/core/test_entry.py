@@ -1,0 +1,102 @@
+"""R11 at the boundary: an entry is dated by the probes, since its relay may be late and its head hidden in dirt."""
+
+import pytest
+
+from controller.loading import load_site
+from controller.sensing.inlet import is_blind
+from controller.vital.waiver import Waiver
+from sim.bundled import CONFIGS
+from tests.core.stories import changed, closures, fault, play, stop, train, with_probes
+
+SINGLE, CODED, ACCEPTING = (
+    load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "terminated")
+)
+TERMINATED = changed(ACCEPTING, trains={"accept_blind_entry": False})
+SITES = {
+    "a probe at the boundary": SINGLE,
+    "a probe further in": with_probes(SINGLE, lambda probe: None if abs(probe["at_m"]) == 1350 else probe),
+    "a joint": CODED,
+}
+ENTERS_S = 12
+
+
+@pytest.fixture
+def dates_s(monkeypatch):
+    """What the kernel is told of each entry."""
+    found, enter = [], Waiver.enter
+    monkeypatch.setattr(Waiver, "enter", lambda waiver, *args: (found.append(args[-1]), enter(waiver, *args)))
+    return found
+
+
+def hidden_entry(site, late_s, inside_m=0, way=1, **keys):
+    """A long train at line speed, whose outer relay is late, runs onto dirt that begins so far inside the boundary."""
+    outer = site.tracks[0].sections[-(way < 0)]
+    edge_m = (outer.from_m, outer.to_m)[way < 0]
+    dirt = fault("lost-shunt", between_m=sorted((edge_m + way * inside_m, edge_m + way * 600)))
+    runner = train(site.trains.max_speed_kmh, consist="freight", direction=way, enters_s=ENTERS_S)
+    return play(site, runner, dirt, fault("relay-late", outer.id, amount=late_s), **keys)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("inside_m", [3, 14])
+@pytest.mark.parametrize("name", SITES)
+def test_r11_late_relay_and_a_false_end_are_dated_from_when_the_head_passed(dates_s, name, inside_m, way):
+    hidden_entry(SITES[name], 4, inside_m + 12 * (name == "a joint"), way, duration_s=ENTERS_S + 6)
+    assert dates_s == [pytest.approx(ENTERS_S - 0.1, abs=0.6)]
+
+
+@pytest.mark.parametrize("conditions", [{"noise": 0.01}, {"scan_hz": 3}, {"contact_wander": 3}], ids=str)
+def test_r11_late_relay_and_dirt_get_what_a_relay_crossing_would_owe(conditions):
+    (arrival,) = hidden_entry(SINGLE, 9, conditions=conditions, duration_s=54).score.arrivals
+    assert arrival.warning_s >= arrival.owed_s["R11"]
+
+
+@pytest.mark.parametrize("name", SITES)
+def test_r11_false_end_that_was_there_when_the_controller_started_dates_nothing(dates_s, name):
+    restart = {"at_s": ENTERS_S - 1, "down_s": 2}
+    outcome = hidden_entry(SITES[name], 9, 15, restarts=[restart], duration_s=ENTERS_S + 11)
+    assert "0" in outcome.records[-1].data.decode().split(",")[4]
+    assert dates_s == []
+
+
+def test_r11_false_end_that_creeps_on_after_a_long_stand_dates_nothing(dates_s):
+    """It advances by less than the gap between two axles, so it has not come from afar."""
+    creeper = train(40, *stop(-1340, 35), {"to_kmh": 20}, consist="passenger", enters_s=ENTERS_S)
+    stuck, dirt = fault("relay-stuck-up", "A5", for_s=ENTERS_S + 44), fault("lost-shunt", between_m=[-1352, -900])
+    outcome = play(SINGLE, creeper, stuck, dirt, duration_s=ENTERS_S + 47, conditions={"scan_hz": 5})
+    assert outcome.records[-1].data.decode().split(",")[4].startswith("0")
+    assert dates_s == []
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize(("name", "within_s"), list(zip(SITES, (1.5, 2, 0.7), strict=True)))
+def test_r8_healthy_entry_is_dated_closely_and_leaves_the_road_open(dates_s, name, within_s, seed):
+    outcome = play(SITES[name], train(54, enters_s=ENTERS_S), seed=seed, duration_s=ENTERS_S + 4)
+    dropped_s = next(r.t_s for r in outcome.records if "0" in r.data.decode().split(",")[4])
+    assert dates_s == [pytest.approx(dropped_s - within_s / 2, abs=within_s / 2)]
+    assert closures(outcome) == []
+
+
+def test_r11_entry_at_a_terminating_shunt_closes_the_road_unless_the_site_accepts_the_risk():
+    ours, accepting = (hidden_entry(site, 11, duration_s=49).score.arrivals[0] for site in (TERMINATED, ACCEPTING))
+    assert ours.warning_s == pytest.approx(ours.relay_crossing_s, abs=0.2)
+    assert accepting.warning_s < accepting.owed_s["R11"] <= ours.warning_s
+
+
+def test_r11_accepting_a_blind_entry_changes_nothing_where_the_probes_can_see(dates_s):
+    hidden_entry(changed(SINGLE, trains={"accept_blind_entry": True}), 4, duration_s=ENTERS_S + 6)
+    assert dates_s == [pytest.approx(ENTERS_S - 0.1, abs=0.6)]
+
+
+@pytest.mark.parametrize(
+    ("site", "blind"),
+    [
+        *((site, [False, False]) for site in SITES.values()),
+        (TERMINATED, [True, True]),
+        (with_probes(SINGLE, lambda probe: probe if probe["at_m"] > -700 else None), [True, False]),
+        (with_probes(CODED, lambda probe: probe | {"frequencies_hz": [25]}), [True, True]),
+        (with_probes(CODED, lambda probe: probe | {"at_m": min(probe["at_m"], 18)}), [False, True]),
+    ],
+)
+def test_boundary_is_blind_unless_a_tonal_probe_sees_up_to_its_joint_or_past_it(site, blind):
+    assert [is_blind(site.tracks[0], side) for side in (-1, 1)] == blind
