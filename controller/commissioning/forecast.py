@@ -10,7 +10,7 @@ from controller.circuit.layout import CODED_MAX_HZ, reach_m
 from controller.circuit.rail import rail_ohm_per_km
 from controller.core.planning import backstop_within_s, plan_of
 from controller.sensing.geometry import SIGHT_M
-from controller.sensing.inlet import is_blind
+from controller.sensing.inlet import OUTLOOK_M, is_blind
 from controller.site.model import Probe, Site, Track
 from controller.site.rules import detection_delay_s
 from controller.tracking.arrival import FIRST_SPEED_S, PREEMPT_MARGIN_S
@@ -63,7 +63,7 @@ class Approach:
         for at_m, probe in tonal:
             end_m = reach_m(track, probe)[side > 0]
             far_m, rail_ohm_per_m = -plan.seen_from(side, end_m), _least_ohm_per_m(site, probe)
-            sight_m = max(SIGHT_M, _SIGHT_OHM / rail_ohm_per_m) if far_m <= self.length_m else SIGHT_M
+            sight_m = max(SIGHT_M, _SIGHT_OHM / rail_ohm_per_m) if far_m <= self.length_m + OUTLOOK_M else SIGHT_M
             self.views.append(Stretch(at_m, min(at_m + sight_m, far_m, self.length_m)))
             if len(self.views) == 1 and far_m < self.length_m:
                 self.hidden_by_m = end_m
@@ -138,9 +138,13 @@ class Approach:
 
     @property
     def at_risk_s(self) -> float:
-        """The most that a late relay and dirt could take off `minimum_s`, if the relay's drop dated an entry."""
-        start_m = self.length_m if self.measured_on_entry else self._outer.near_m
-        return max(start_m / self.envelope.speed_mps - self._site.warning.minimum_s, 0.0)
+        """The most that a late relay and dirt can cost a train at line speed, if the drop dates its entry."""
+        return max(self.length_m / self.envelope.speed_mps - self._site.warning.minimum_s, 0.0)
+
+    @property
+    def could_wait(self) -> bool:
+        """Whether dating an entry would be of any use."""
+        return self.measured_on_entry or self._outer.near_m > self.envelope.speed_mps * self._site.warning.target_s
 
     def due_m(self, speed_mps: float) -> float:
         """Where R2 and R3 call for the warning, for a steady train that is measured without error."""

@@ -108,7 +108,7 @@ def _risks(site: Site) -> Iterator[Risk]:
             "than the backstop, which with one section a side is no warning at all."
         )
         yield Risk("trains.accept_standing_head", [], text)
-    if site.trains.accept_blind_entry and (ways := [way for way in approaches(site) if way.blind and way.at_risk_s]):
+    if site.trains.accept_blind_entry and (ways := [way for way in approaches(site) if way.blind]):
         text = (
             f"at {listed(way.entry for way in ways)}, the relay's drop alone says when a train entered. If that relay "
             "is late while dirt from the boundary on hides the head, the train may get up to "

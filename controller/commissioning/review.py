@@ -116,7 +116,7 @@ def _approach_concerns(site: Site, way: Approach, *, enough: bool) -> Iterator[F
             "taken to run flat out, so warnings may be longer than the table says; add probes"
         )
         yield note("few-probes", [track.id, entry], text)
-    if not way.waits and (way.measured_on_entry or way.at_risk_s > site.warning.target_s - site.warning.minimum_s):
+    if not way.waits and way.could_wait:
         text = (
             f"{where}: no probe shows when a train comes to the boundary, so the road closes as its relay drops, as at "
             f"a relay crossing. Add a probe that sees past the boundary, or set trains.accept_blind_entry, which risks "

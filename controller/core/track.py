@@ -146,7 +146,7 @@ class TrackWatch:
             if self.track.switches:
                 self.kernel.lay(self.switches.sidings)
                 self.kernel.unwatched(self.switches.take_thrown())
-            came_s = dict.fromkeys(self._taken_on_trust, relays_s) | dict(sensed.came_s)
+            came_s = {**dict.fromkeys(self._taken_on_trust, relays_s), **sensed.came_s}
             self.kernel.scan(relays_s, self.relays.down, sensed.shunted, sensed.empty, came_s)
         for fix, _, count in sensed.sightings:
             # A head that is only bounded earns the boundary's mark. More such fixes would show it standing.

@@ -78,14 +78,15 @@ class Estimator:
             self.calibration.teach(*lesson)
         self.calibration.insulation.review(readings, down, self.calibration.sight)
         if not (down or self._bodies.all):
-            self._inlets.review(t_s, readings, down)
+            self._inlets.review(t_s, readings, frozenset())
             return Sensed()
         self._bodies.regroup(t_s, down)
         sightings = self._locator.measure(t_s, readings, earlier, borrow=borrow) if self._measuring else []
         bodies = [body for body in self._bodies.all if body.confirmed]
         shunted = frozenset(k for body in bodies for k in body.unrelayed)
         empty = frozenset(k for body in bodies if self._is_phantom(body) for k in range(body.first, body.last + 1))
-        came_s = self._inlets.review(t_s, readings, down | shunted)
+        came_s = self._inlets.review(t_s, readings, shunted.union(down))
+        sightings = [seen._replace(fix=self._inlets.dated(t_s, seen.fix)) for seen in sightings]
         return Sensed(tuple(sightings), shunted, frozenset(self._bodies.certain), empty, came_s)
 
     def _is_phantom(self, body: Body) -> bool:

@@ -1,167 +1,152 @@
-"""When a train came to the outer boundary, by the probes' own account.
+"""Which probes watch each outer boundary, and when they last showed an entering train further out than it is now."""
 
-A relay's drop does not date an entry. The relay may be late, and what the probes then show at the boundary may be a
-false end, with the head long gone into dirt. But the head itself passed that place first, so it came no earlier than
-the first reading that was like the present ones. Readings are compared with each other, and need no good calibration.
-"""
-
-import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence, Set
-from itertools import pairwise
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cache
 
 from controller.circuit.layout import CODED_MAX_HZ, JOINT_M, reach_m
 from controller.circuit.network import Shunt
+from controller.circuit.sight import Expected, Sight
 from controller.sensing.calibration import Calibration
+from controller.sensing.dating import PRESENT, Reading, came_along_s, came_past_joint_s
 from controller.sensing.geometry import SIGHT_M, Geometry
-from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM
-from controller.sensing.landmarks import middle
+from controller.sensing.inversion import FIRST_SHUNT_OHM
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.site.model import Probe, Track
-from controller.vital.proof import AXLE_GAP_M, FLICKER_S, SIGMAS
+from controller.vital.proof import SIGMAS, Fix
 
+OUTLOOK_M = 100.0
+"""A probe must see this far past a boundary, to show a train on its way to where it drops the relay."""
 _MEMORY_S, _MOST_FRAMES = 30.0, 6000
-_LIKE_M = 10.0
-"""A ladder of rusty axles reads up to about this far behind its first, so a lesser advance may be only better axles."""
+_DATED_FOR_S, _DATE_EVERY_S = 20.0, 0.9
 _LONGEST_GAP_S = 2.0
 """Cab-signal current comes in every cycle."""
-_NEXT_SCAN_S = 0.25
-_PRESENT = 3
-"""So many readings outvote a wild one."""
-
-
-class _Reading(NamedTuple):
-    t_s: float
-    ohm: complex
-    down: Set[int]
-
-
-class _Likeness(NamedTuple):
-    apart: Callable[[_Reading], float]
-    """How far a reading is from the present ones, at least."""
-    like: float
-    far: float
-    """No false end at the present place reads further from them than this."""
 
 
 def witnesses(track: Track, side: int) -> list[int]:
-    """The probes that can show a train come to this side's boundary, outermost first. A terminating shunt hides it."""
+    """The probes that can show a train come to this side's boundary, outermost first."""
     edge_m = track.sections[-1].to_m if side > 0 else track.sections[0].from_m
 
     def sees(probe: Probe) -> bool:
         behind_m, beyond_m = reach_m(track, probe)[::side]
         if edge_m in track.joints_m:
             return beyond_m == edge_m
-        return side * behind_m < side * edge_m < min(side * beyond_m, side * probe.at_m + SIGHT_M)
+        return side * behind_m < side * edge_m < min(side * beyond_m - OUTLOOK_M, side * probe.at_m + SIGHT_M)
 
     found = (k for k, probe in enumerate(track.probes) if sees(probe))
     return sorted(found, key=lambda k: -side * track.probes[k].at_m)
 
 
 def is_blind(track: Track, side: int) -> bool:
-    """Cab-signal current does not count, since it may flow only once a train is in."""
-    return not any(max(track.probes[k].frequencies_hz) > CODED_MAX_HZ for k in witnesses(track, side))
+    """The outermost probe's feed hides much from the next, and cab-signal current may flow only under a train."""
+    return not any(max(track.probes[k].frequencies_hz) > CODED_MAX_HZ for k in witnesses(track, side)[:1])
+
+
+@dataclass
+class _Entry:
+    t_s: float
+    tried_s: float
+    """When a fix of it was last to be dated."""
+    came_s: float | None = None
+    """The latest date that any was given."""
 
 
 class Inlets:
     def __init__(self, geometry: Geometry, calibration: Calibration, watch: ProbeWatch) -> None:
         self._geometry, self._calibration, self._watch = geometry, calibration, watch
-        self._witnesses = {side: witnesses(calibration.layout.track, side) for side in (-1, 1)}
-        self._channels = {
-            channel
-            for probes in self._witnesses.values()
-            for probe in probes[:2]
-            for channel in calibration.layout.probe_channels[probe]
-        }
-        self._frames = deque[tuple[float, Readings, Set[int]]](maxlen=_MOST_FRAMES)
-        self._occupied: Set[int] = frozenset()
+        layout = calibration.layout
+        self._witnesses = {side: witnesses(layout.track, side)[:2] for side in (-1, 1)}
+        self._channels = {c for own in self._witnesses.values() for probe in own for c in layout.probe_channels[probe]}
+        self._frames = deque[tuple[float, Readings, frozenset[int], Sight]](maxlen=_MOST_FRAMES)
+        self._occupied: frozenset[int] = frozenset()
+        self._entries: dict[int, _Entry] = {}
+        """By side, while a train is in the outer section."""
 
-    def review(self, t_s: float, readings: Readings, occupied: Set[int]) -> dict[int, float]:
+    def review(self, t_s: float, readings: Readings, occupied: frozenset[int]) -> dict[int, float]:
         """Call it for every frame. By side, for a train that has just entered: when it had yet to come so far."""
         if readings:
-            self._frames.append((t_s, {c: readings[c] for c in self._channels if c in readings}, occupied))
+            own = {channel: readings[channel] for channel in self._channels if channel in readings}
+            self._frames.append((t_s, own, occupied, self._calibration.sight))
         while self._frames and t_s - self._frames[0][0] > _MEMORY_S:
             self._frames.popleft()
-        before, self._occupied = self._occupied, occupied
-        if occupied == before:
-            return {}
-        entered = [side for side in (-1, 1) if self._geometry.outer(side) in occupied - before]
-        return {side: max(dates_s) for side in entered if (dates_s := list(self._dates_s(t_s, side)))}
+        before, self._occupied, found = self._occupied, occupied, {}
+        for side in (-1, 1) if occupied != before else ():
+            if (outer := self._geometry.outer(side)) not in occupied:
+                self._entries.pop(side, None)
+            elif outer not in before:
+                self._entries[side], edge_m = _Entry(t_s, t_s), side * self._geometry.boundary_m(side)
+                probe = next(filter(self._is_sound, self._witnesses[side]), None)
+                if probe is not None and (came_s := self._came_s(t_s, side, probe, edge_m)) is not None:
+                    found[side] = came_s
+        return found
 
-    def _dates_s(self, t_s: float, side: int) -> Iterator[float]:
-        """From each channel of the outermost sound probe. Each holds by itself."""
-        calibration, unwell = self._calibration, {*self._calibration.doubts.wrong, *self._watch.faults}
-        probe = next((probe for probe in self._witnesses[side][:2] if probe not in unwell), None)
-        for channel in calibration.layout.probe_channels[probe] if probe is not None and calibration.ready else ():
-            history = self._history(t_s, side, channel)
-            likeness = self._likeness(side, channel, history[-_PRESENT:]) if len(history) > _PRESENT else None
-            if likeness and (date_s := _came_s(history, likeness)) is not None:
-                yield date_s
+    def dated(self, t_s: float, fix: Fix) -> Fix:
+        """A slow head goes on being dated, until the kernel has had time to prove its speed."""
+        side = -fix.facing
+        if side not in self._entries or fix.t_s != t_s:
+            return fix
+        entry, outer = self._entries[side], self._geometry.outer(side)
+        alone = outer - side not in self._occupied and fix.facing * fix.at_m < self._geometry.exit_m(outer, fix.facing)
+        if not (alone and entry.tried_s + _DATE_EVERY_S <= t_s < entry.t_s + _DATED_FOR_S):
+            return fix
+        # A probe that it has passed has no more to say.
+        probe_m, out_m = self._calibration.layout.probe_m, side * fix.at_m + fix.error_m
+        ahead = (probe for probe in self._witnesses[side] if side * probe_m[probe] < out_m and self._is_sound(probe))
+        entry.tried_s, probe = t_s, next(ahead, None)
+        came_s = None if probe is None else self._came_s(t_s, side, probe, fix.at_m)
+        if came_s is None or (entry.came_s is not None and came_s <= entry.came_s):
+            return fix
+        entry.came_s = came_s
+        return fix._replace(came_s=came_s)
 
-    def _history(self, t_s: float, side: int, channel: int) -> list[_Reading]:
+    def _is_sound(self, probe: int) -> bool:
+        calibration = self._calibration
+        return calibration.ready and probe not in calibration.doubts.wrong and probe not in self._watch.faults
+
+    def _came_s(self, t_s: float, side: int, probe: int, at_m: float) -> float | None:
+        """Of an end that is now about `at_m`. The highest tone shows it best, but may fade before a distant joint."""
+        layout, sight = self._calibration.layout, self._calibration.sight
+        edge_m = side * self._geometry.boundary_m(side)
+        out_m = max(min(side * at_m, side * edge_m - 10 * JOINT_M), side * layout.probe_m[probe])
+        shunt = Shunt(side * out_m, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
+        jointed = edge_m in layout.joints_m
+        channels = sorted(layout.probe_channels[probe], key=lambda c: -layout.channels[c].frequency)
+        for channel in channels if jointed else channels[:1]:
+            due = sight.expect(channel, -side, shunt, None)
+            history = self._history(t_s, side, channel, shunt, due)
+            if len(history) <= PRESENT:
+                continue
+            noise_ohm = SIGMAS * self._watch.channels[channel].noise * abs(due.ohm)
+            if not jointed:
+                return came_along_s(history, due, noise_ohm)
+            clear_ohm = sight.expect(channel, -side, None, None).ohm
+            if (came_s := came_past_joint_s(history, due.ohm, clear_ohm, noise_ohm)) is not None:
+                return came_s
+        return None
+
+    def _history(self, t_s: float, side: int, channel: int, shunt: Shunt, due: Expected) -> list[Reading]:
         """Its readings since the last gap in them, and since the last train was in the outer section."""
-        outer, found = self._geometry.outer(side), list[_Reading]()
-        for at_s, readings, down in reversed(self._frames):
-            if (found[-1].t_s if found else t_s) - at_s > _LONGEST_GAP_S or (outer in down and at_s < t_s):
+        outer, entered_s, found = self._geometry.outer(side), self._entries[side].t_s, list[Reading]()
+        jointed = side * self._geometry.boundary_m(side) in self._geometry.joints_m
+
+        @cache
+        def doubt_ohm(occupied: frozenset[int], sight: Sight) -> float:
+            other, now = self._nearest(side, channel, occupied - {outer}), self._calibration.sight
+            weather_ohm = 0 if jointed else sight.expect(channel, -side, shunt, None).ohm - due.ohm
+            return abs(weather_ohm) + (abs(now.expect(channel, -side, shunt, other).ohm - due.ohm) if other else 0)
+
+        for at_s, readings, occupied, sight in reversed(self._frames):
+            if (found[-1].t_s if found else t_s) - at_s > _LONGEST_GAP_S or (outer in occupied and at_s < entered_s):
                 break
             if channel in readings:
-                found.append(_Reading(at_s, readings[channel], down - {outer}))
+                found.append(Reading(at_s, readings[channel], doubt_ohm(occupied, sight)))
         return found[::-1]
 
-    def _likeness(self, side: int, channel: int, present: Sequence[_Reading]) -> _Likeness | None:
-        sight, edge_m = self._calibration.sight, self._geometry.boundary_m(side) * side
-        shunt = Shunt(edge_m - side * 10 * JOINT_M, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
-        due = sight.expect(channel, -side, shunt, None)
-        noise_ohm = SIGMAS * self._watch.channels[channel].noise * abs(due.ohm)
-        others_ohm: dict[Set[int], float] = {}
-
-        def doubt_ohm(down: Set[int]) -> float:
-            """How far other trains can have moved it."""
-            if down not in others_ohm:
-                others_ohm[down] = abs(
-                    sight.expect(channel, -side, shunt, self._nearest(side, channel, down)).ohm - due.ohm
-                )
-            return others_ohm[down]
-
-        if edge_m in self._geometry.joints_m:
-            # Nothing shows beyond a joint, and the reading steps as the first axle passes it.
-            clear = sight.expect(channel, -side, None, None).ohm
-            now = min((reading.ohm for reading in present), key=lambda ohm: abs(ohm - due.ohm))
-            if (half_ohm := abs(now - clear) / 2) < noise_ohm or abs(now - due.ohm) > 2 * half_ohm:
-                return None
-            half_ohm += doubt_ohm(present[-1].down)
-            return _Likeness(lambda then: abs(then.ohm - now) - doubt_ohm(then.down), half_ohm, half_ohm)
-
-        now, per_ohm = middle([reading.ohm for reading in present]), abs(due.per_ohm)
-        per_m, slack_ohm = abs((due.per_m / due.per_ohm).imag) * per_ohm, noise_ohm + doubt_ohm(present[-1].down)
-
-        def apart(then: _Reading) -> float:
-            """A change in the shunt's resistance is no movement."""
-            change = (then.ohm - now) / due.per_ohm
-            return math.hypot(max(abs(change.real) - MAX_SHUNT_OHM, 0), change.imag) * per_ohm - doubt_ohm(then.down)
-
-        return _Likeness(apart, _LIKE_M * per_m + slack_ohm, (_LIKE_M + AXLE_GAP_M) * per_m + slack_ohm)
-
-    def _nearest(self, side: int, channel: int, down: Set[int]) -> Shunt | None:
-        """The other train that can matter most to this channel."""
-        if not down:
+    def _nearest(self, side: int, channel: int, sections: frozenset[int]) -> Shunt | None:
+        """The nearest to this channel's probe that a train in these sections can be."""
+        if not sections:
             return None
         layout, geometry = self._calibration.layout, self._geometry
-        near_m = geometry.exit_m(max(down, key=lambda k: side * k), side) + geometry.overlap_m
+        near_m = geometry.exit_m(max(sections, key=lambda k: side * k), side) + geometry.overlap_m
         at_m = side * min(near_m, side * layout.probe_m[layout.channels[channel].probe] - 1)
         return Shunt(at_m, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
-
-
-def _came_s(history: Sequence[_Reading], likeness: _Likeness) -> float | None:
-    """The time of the reading before the first that is like the present. None unless it was seen to come from afar."""
-    apart = [likeness.apart(reading) for reading in history]
-    like = [value <= likeness.like for value in apart] + [True]
-    # One such reading among others that are not is wild, if scans are too close for a head to pass between two.
-    spaced = [after.t_s - reading.t_s > _NEXT_SCAN_S for reading, after in pairwise(history)] + [True]
-    first = next((k for k in range(len(history)) if like[k] and (like[k + 1] or spaced[k])), 0)
-    earliest = sorted(
-        value for value, then in zip(apart, history, strict=True) if then.t_s - history[0].t_s < FLICKER_S
-    )
-    from_afar = first >= len(earliest) and earliest[len(earliest) // 4] > likeness.far
-    return history[first - 1].t_s if from_afar else None

@@ -227,8 +227,7 @@ class Occupancy:
         self.read(down)
 
     def _to_go_m(self, run: Run) -> float:
-        way = self._way_out(run)
-        return self._plan.gap_m((run.end(-way),) * 2, (self._plan.outer(way) + way,) * 2)
+        return self._plan.gap_m((self._plan.outer(way := self._way_out(run)) + way,) * 2, (run.end(-way),) * 2)
 
     def _way_out(self, run: Run) -> int:
         side = run.side(self._plan)

@@ -30,6 +30,7 @@ class Fix(NamedTuple):
     scatter_m: float  # Standard deviation from one fix to the next.
     bias_m: float  # Standard deviation of the error that averaging does not remove.
     source: int = 0  # Changes whenever the bias may step, as when another probe takes over.
+    came_s: float | None = None  # When this end, seen to come from afar, had yet to get so far.
 
     @property
     def error_m(self) -> float:
@@ -131,11 +132,10 @@ class End:
         accel = self._envelope.accel_at(abs(self.line.speed_mps) if self.line else 0.0)
         # The span at which the allowances for acceleration and for noise add up to the least.
         from_s = max(last.t_s - (3 * SIGMAS * math.sqrt(12 * self._noise) / accel) ** 0.4, self._true_s)
-        tt = tx = tq = 0.0
-        ends = []
+        tt, tx, tq, ends = 0.0, 0.0, 0.0, []
         for _, stretch in groupby(takewhile(lambda f: f.t_s >= from_s, reversed(self.fixes)), lambda f: f.source):
             w = wt = wx = wtt = wtx = wttt = wb = 0.0
-            for t_s, at_m, _, scatter_m, bias_m, _ in (own := list(stretch)):
+            for t_s, at_m, _, scatter_m, bias_m, _, _ in (own := list(stretch)):
                 t, x, u = t_s - last.t_s, at_m - last.at_m, 1 / (scatter_m * scatter_m)
                 w, wt, wx, wb = w + u, wt + u * t, wx + u * x, wb + u * bias_m
                 wtt, wtx, wttt = wtt + u * t * t, wtx + u * t * x, wttt + u * t * t * t

@@ -81,7 +81,7 @@ class Track:
     def owner(self, fix: Fix) -> Run | None:
         """A fix belongs to the run whose end is nearest, unless that is further than a relay can be out."""
         best, least_m = None, self.plan.zone_m + self.plan.envelope.speed_mps * (self.plan.pick_up_s + 1)
-        usable = math.isfinite(sum(fix)) and fix.facing in (-1, 1) and fix.scatter_m > 0 <= fix.bias_m
+        usable = math.isfinite(sum(filter(None, fix))) and fix.facing in (-1, 1) and fix.scatter_m > 0 <= fix.bias_m
         for run in [run for run in self.runs if usable and run.state not in UNSEEN]:
             low_m, high_m = self.plan.bounds_m[run.end(fix.facing) : run.end(fix.facing) + 2]
             if (off_m := max(low_m - fix.at_m, fix.at_m - high_m)) < least_m:
@@ -124,9 +124,8 @@ class Track:
 
     def mark(self, now_s: float, run: Run) -> Mark | None:
         """The nearest and fastest that anything in this run can be; None if a relay crossing knows as much."""
-        side = run.side(self.plan)
-        hidden = any(r is not run and r.state in UNSEEN and r.side(self.plan) == side for r in self.runs)
-        return run.waiver.mark(now_s) if side and run.waiver and not (run.escort or hidden) else None
+        barred = [0, *(other.side(self.plan) for other in self.runs if other is not run and other.state in UNSEEN)]
+        return run.waiver.mark(now_s) if run.waiver and not run.escort and run.side(self.plan) not in barred else None
 
     def call(self, now_s: float, run: Run, *, waivers: bool = True) -> str | None:
         """Why this run needs the warning, if it does."""

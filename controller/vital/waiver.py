@@ -75,6 +75,8 @@ class Waiver:
             self._marks["boundary"] = worse(self._envelope, entered, Mark(at_m + error_m, entered.speed_mps, came_s))
         if any(at_m - error_m > self._envelope.run_on(mark, fix.t_s).at_m for mark in self._marks.values()):
             self._marks, self.whole = {}, False
+        if "section" in self._marks and fix.came_s is not None:
+            self._marks["dated"] = Mark(at_m + error_m, self._envelope.speed_mps, fix.came_s)
         self._entered, proved = None, self.head.take(fix._replace(at_m=at_m))
         slow = (line := self.head.line) and line.speed_mps + line.error_mps < 2 * WALKING_MPS
         if slow or self.head.hidden_m > 2 * AXLE_GAP_M:

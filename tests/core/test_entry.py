@@ -3,7 +3,7 @@
 import pytest
 
 from controller.loading import load_site
-from controller.sensing.inlet import is_blind
+from controller.sensing.inlet import Inlets, is_blind
 from controller.vital.waiver import Waiver
 from sim.bundled import CONFIGS
 from tests.core.stories import changed, closures, fault, play, stop, train, with_probes
@@ -51,6 +51,45 @@ def test_r11_late_relay_and_dirt_get_what_a_relay_crossing_would_owe(conditions)
     assert arrival.warning_s >= arrival.owed_s["R11"]
 
 
+def wagons(count, axle_ohm):
+    return {"length_m": 13.9, "axles_m": [1.7, 3.55, 10.35, 12.2], "count": count, "axle_ohm": axle_ohm}
+
+
+@pytest.mark.parametrize("rust_ohm", [0.5, 1])
+def test_r11_false_end_that_better_axles_bring_on_keeps_the_date_of_its_head(dates_s, rust_ohm):
+    runner = train(120, consist=None, vehicles=[wagons(21, rust_ohm), wagons(20, 0.02)], enters_s=ENTERS_S)
+    stuck, dirt = fault("relay-stuck-up", "A5", for_s=ENTERS_S + 9.5), fault("lost-shunt", between_m=[-1350, -700])
+    play(SINGLE, runner, stuck, dirt, seed=2, duration_s=ENTERS_S + 11)
+    assert dates_s == [pytest.approx(ENTERS_S - 0.3, abs=0.5)]
+
+
+@pytest.mark.parametrize("name", ["a probe further in", "a joint"])
+@pytest.mark.parametrize(("from_ohm_km", "to_ohm_km", "over_s"), [(3, 1, 20), (20, 1, 12), (5, 0.5, 30)])
+def test_r11_rain_that_moves_a_false_end_does_not_date_it_later(dates_s, name, from_ohm_km, to_ohm_km, over_s):
+    rain = {"at_s": ENTERS_S, "over_s": over_s, "ballast_ohm_km": to_ohm_km}
+    hidden_entry(SITES[name], 10, 15, conditions={"ballast_ohm_km": from_ohm_km, "rain": rain}, duration_s=24)
+    assert max(dates_s, default=0) < ENTERS_S + 1
+
+
+def test_r11_shunt_that_jumps_to_a_jointless_boundary_dates_nothing(dates_s):
+    """The head has gone by on dirt, and a wire falls behind it."""
+    wire = {"at_m": -1349, "at_s": ENTERS_S + 8, "ohm": 0.02}
+    runner, dirt = train(120, consist="freight", enters_s=ENTERS_S), fault("lost-shunt", between_m=[-1440, -800])
+    outcome = play(SINGLE, runner, dirt, obstacles=[wire], duration_s=ENTERS_S + 10)
+    assert dates_s == []
+    assert closures(outcome) == [pytest.approx(ENTERS_S + 8.4, abs=0.4)]
+
+
+def test_r8_slow_train_goes_on_being_dated_until_its_speed_is_proved(monkeypatch):
+    def closed():
+        rusty = train(21, consist="railbus", axle_ohm=0.2, enters_s=22)
+        return [bool(closures(play(SINGLE, rusty, seed=seed, duration_s=33))) for seed in (210, 212, 214)]
+
+    assert not any(closed())
+    monkeypatch.setattr(Inlets, "dated", lambda _inlets, _t_s, fix: fix)
+    assert any(closed())
+
+
 @pytest.mark.parametrize("name", SITES)
 def test_r11_false_end_that_was_there_when_the_controller_started_dates_nothing(dates_s, name):
     restart = {"at_s": ENTERS_S - 1, "down_s": 2}
@@ -94,6 +133,10 @@ def test_r11_accepting_a_blind_entry_changes_nothing_where_the_probes_can_see(da
         *((site, [False, False]) for site in SITES.values()),
         (TERMINATED, [True, True]),
         (with_probes(SINGLE, lambda probe: probe if probe["at_m"] > -700 else None), [True, False]),
+        (
+            with_probes(SINGLE, lambda probe: probe | {"frequencies_hz": [25]} if probe["id"] == "a6" else probe),
+            [True, False],
+        ),
         (with_probes(CODED, lambda probe: probe | {"frequencies_hz": [25]}), [True, True]),
         (with_probes(CODED, lambda probe: probe | {"at_m": min(probe["at_m"], 18)}), [False, True]),
     ],

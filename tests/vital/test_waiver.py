@@ -81,6 +81,14 @@ def test_r11_first_fix_that_is_older_than_the_date_of_entry_runs_on_from_its_own
     assert waiver.mark(10).at_m == pytest.approx(-1210 + fix(0, 0, bias_m=10).error_m + 9)
 
 
+@pytest.mark.parametrize(("late_s", "renewed"), [(0, True), (None, False)])
+def test_r2_dated_fix_is_a_mark_at_line_speed_for_a_train_that_was_seen_to_enter(late_s, renewed):
+    bench = Bench(late_s=late_s).drive(2, -1205, no_probes)
+    bench.track.take(fix(bench.now_s, -1205)._replace(came_s=bench.now_s - 2))
+    expected = pytest.approx((-1200 + fix(0, 0).error_m + 60, 30, bench.now_s))
+    assert bench.mark == (expected if renewed else None)
+
+
 def test_r2_first_fix_brings_the_mark_back_to_the_boundary():
     bench = Bench().drive(30, -1210)
     assert 0 < bench.mark.at_m - PLAN.seen_from(-1, bench.high_m) < 20

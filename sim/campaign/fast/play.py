@@ -11,7 +11,7 @@ from controller.vital.proof import Fix
 from sim.campaign.fast.bounds import Bounds, Problem
 from sim.campaign.fast.cabinet import Cabinet
 from sim.campaign.fast.entries import Entries, entered_on_trust
-from sim.campaign.fast.fixes import HonestProbes, cross_checks
+from sim.campaign.fast.fixes import HonestProbes, Seen, cross_checks
 from sim.campaign.fast.lies import Liar
 from sim.campaign.fast.scene import Scene, sets_of
 from sim.judging.promises import Arrival, RelayWarning, arrivals
@@ -99,11 +99,13 @@ def _drive(scene: Scene, cabinet: Cabinet, watcher: Watcher | None) -> Bounds | 
         t_s, track, down, shunted, empty = times_s[step], cabinet.track, downs[frame], shunteds[frame], empties[frame]
         occupied = down | shunted if shunted else down
         seen = probes.read(frame // stride, t_s, occupied) if occupied and not frame % stride else []
+        came_s = entries.came_s(frame, occupied)
+        seen = [Seen(body, entries.dated(frame, fix)) for body, fix in seen]
         if liar:
             seen, (shunted, empty) = liar.fixes(t_s, seen), liar.sets(t_s, down, shunted, empty)
         if scene.track.switches:
             track.lay(sidings[frame])
-        track.scan(t_s, down, shunted, empty, entries.came_s(frame, occupied))
+        track.scan(t_s, down, shunted, empty, came_s)
         for _, fix in seen:
             track.take(fix)
         if bounds:
