@@ -19,6 +19,7 @@ from controller.vital.proof import AXLE_GAP_M, FLICKER_S
 PRESENT = 3
 """So many readings outvote a wild one."""
 _NEXT_SCAN_S = 0.25
+_SLOW_MPS = 11.0
 _LIKE_M = 10.0
 """One axle can read about this much further off than another, so a lesser advance need not be movement."""
 
@@ -30,7 +31,13 @@ class Reading(NamedTuple):
     """How far other trains can have moved it from the present ones and, on jointless track, the weather."""
 
 
-def came_along_s(history: Sequence[Reading], due: Expected, noise_ohm: float) -> float | None:
+class Came(NamedTuple):
+    t_s: float
+    slowly: bool = False
+    """It was seen to come so slowly that a mark at line speed soon overtakes it, even from some way behind."""
+
+
+def came_along(history: Sequence[Reading], due: Expected, noise_ohm: float) -> Came | None:
     """On jointless track, where it must be seen on its way. `due` is what a shunt in about its place reads."""
     per_ohm, m_per_ohm = abs(due.per_ohm), 1 / abs((due.per_m / due.per_ohm).imag)
     # A calibration that was still settling makes the oldest readings useless.
@@ -52,10 +59,12 @@ def came_along_s(history: Sequence[Reading], due: Expected, noise_ohm: float) ->
         return None
     # Better axles, or rain, can bring a false end on. So the head is taken to have kept up the pace that it had before.
     paces = [(near, far), (far, further)][: 1 + (began_m > _LIKE_M + 4 * AXLE_GAP_M)]
-    return min(history[like - 1].t_s, *(2 * history[k].t_s - history[before].t_s for k, before in paces))
+    came_s = min(history[like - 1].t_s, *(2 * history[k].t_s - history[before].t_s for k, before in paces))
+    quickest_s = min(history[like].t_s - history[near].t_s, history[near].t_s - history[far].t_s)
+    return Came(came_s, slowly=quickest_s * _SLOW_MPS > AXLE_GAP_M)
 
 
-def came_past_joint_s(history: Sequence[Reading], due: complex, clear: complex, noise_ohm: float) -> float | None:
+def came_past_joint(history: Sequence[Reading], due: complex, clear: complex, noise_ohm: float) -> Came | None:
     """Nothing shows beyond a joint, and the reading steps from `clear` to about `due` as the first axle passes it."""
     now = min((reading.ohm for reading in history[-PRESENT:]), key=lambda ohm: abs(ohm - due))
     if (half_ohm := abs(now - clear) / 2) <= noise_ohm or abs(now - due) > 2 * half_ohm:
@@ -65,7 +74,7 @@ def came_past_joint_s(history: Sequence[Reading], due: complex, clear: complex, 
     began = _at_first(history, apart, like)
     # Rain can carry a false end's reading over the half-way mark too, but not in one step.
     stepped = began is not None and began > 1 and median(apart[max(like - PRESENT, 0) : like]) > 1.5
-    return history[like - 1].t_s if stepped else None
+    return Came(history[like - 1].t_s) if stepped else None
 
 
 def _first(history: Sequence[Reading], apart: Sequence[float], most: float) -> int:

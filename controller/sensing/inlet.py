@@ -8,7 +8,7 @@ from controller.circuit.layout import CODED_MAX_HZ, JOINT_M, reach_m
 from controller.circuit.network import Shunt
 from controller.circuit.sight import Expected, Sight
 from controller.sensing.calibration import Calibration
-from controller.sensing.dating import PRESENT, Reading, came_along_s, came_past_joint_s
+from controller.sensing.dating import PRESENT, Came, Reading, came_along, came_past_joint
 from controller.sensing.geometry import SIGHT_M, Geometry
 from controller.sensing.inversion import FIRST_SHUNT_OHM
 from controller.sensing.probes import ProbeWatch, Readings
@@ -18,7 +18,7 @@ from controller.vital.proof import SIGMAS, Fix
 OUTLOOK_M = 100.0
 """A probe must see this far past a boundary, to show a train on its way to where it drops the relay."""
 _MEMORY_S, _MOST_FRAMES = 30.0, 6000
-_DATED_FOR_S, _DATE_EVERY_S = 20.0, 0.9
+_DATED_FOR_S, _DATED_FOR_M, _DATE_EVERY_S = 20.0, 80.0, 0.9
 _LONGEST_GAP_S = 2.0
 """Cab-signal current comes in every cycle."""
 
@@ -47,8 +47,8 @@ class _Entry:
     t_s: float
     tried_s: float
     """When a fix of it was last to be dated."""
-    came_s: float | None = None
-    """The latest date that any was given."""
+    came: Came | None = None
+    """The latest date that it was given."""
 
 
 class Inlets:
@@ -76,34 +76,35 @@ class Inlets:
             elif outer not in before:
                 self._entries[side], edge_m = _Entry(t_s, t_s), side * self._geometry.boundary_m(side)
                 probe = next(filter(self._is_sound, self._witnesses[side]), None)
-                if probe is not None and (came_s := self._came_s(t_s, side, probe, edge_m)) is not None:
-                    found[side] = came_s
+                if probe is not None and (came := self._came(t_s, side, probe, edge_m)):
+                    found[side], self._entries[side].came = came.t_s, came
         return found
 
     def dated(self, t_s: float, fix: Fix) -> Fix:
         """A slow head goes on being dated, until the kernel has had time to prove its speed."""
         side = -fix.facing
-        if side not in self._entries or fix.t_s != t_s:
+        entry, outer = self._entries.get(side), self._geometry.outer(side)
+        if not (entry and entry.came and entry.came.slowly and fix.t_s == t_s):
             return fix
-        entry, outer = self._entries[side], self._geometry.outer(side)
-        alone = outer - side not in self._occupied and fix.facing * fix.at_m < self._geometry.exit_m(outer, fix.facing)
+        until_m = min(self._geometry.exit_m(outer, -side), self._geometry.entry_m(outer, -side) + _DATED_FOR_M)
+        alone = outer - side not in self._occupied and fix.facing * fix.at_m < until_m
         if not (alone and entry.tried_s + _DATE_EVERY_S <= t_s < entry.t_s + _DATED_FOR_S):
             return fix
         # A probe that it has passed has no more to say.
         probe_m, out_m = self._calibration.layout.probe_m, side * fix.at_m + fix.error_m
         ahead = (probe for probe in self._witnesses[side] if side * probe_m[probe] < out_m and self._is_sound(probe))
         entry.tried_s, probe = t_s, next(ahead, None)
-        came_s = None if probe is None else self._came_s(t_s, side, probe, fix.at_m)
-        if came_s is None or (entry.came_s is not None and came_s <= entry.came_s):
+        came = None if probe is None else self._came(t_s, side, probe, fix.at_m)
+        if not (came and came.slowly and came.t_s > entry.came.t_s):
             return fix
-        entry.came_s = came_s
-        return fix._replace(came_s=came_s)
+        entry.came = came
+        return fix._replace(came_s=came.t_s)
 
     def _is_sound(self, probe: int) -> bool:
         calibration = self._calibration
         return calibration.ready and probe not in calibration.doubts.wrong and probe not in self._watch.faults
 
-    def _came_s(self, t_s: float, side: int, probe: int, at_m: float) -> float | None:
+    def _came(self, t_s: float, side: int, probe: int, at_m: float) -> Came | None:
         """Of an end that is now about `at_m`. The highest tone shows it best, but may fade before a distant joint."""
         layout, sight = self._calibration.layout, self._calibration.sight
         edge_m = side * self._geometry.boundary_m(side)
@@ -118,10 +119,10 @@ class Inlets:
                 continue
             noise_ohm = SIGMAS * self._watch.channels[channel].noise * abs(due.ohm)
             if not jointed:
-                return came_along_s(history, due, noise_ohm)
+                return came_along(history, due, noise_ohm)
             clear_ohm = sight.expect(channel, -side, None, None).ohm
-            if (came_s := came_past_joint_s(history, due.ohm, clear_ohm, noise_ohm)) is not None:
-                return came_s
+            if came := came_past_joint(history, due.ohm, clear_ohm, noise_ohm):
+                return came
         return None
 
     def _history(self, t_s: float, side: int, channel: int, shunt: Shunt, due: Expected) -> list[Reading]:

@@ -20,6 +20,7 @@ _MODEL_FLOOR = 0.0015
 _SEARCH_PASSES = 8
 _STANDS_OUT = 10.0
 _BESIDE_JOINT_M = 0.1
+_CLEAN_ROW_M = 5.0
 # Between the road and a joint, uneven ballast bends the scale however many trains have taught it. Most, midway.
 _BETWEEN_KNOWN_PLACES = 0.028
 # Until a joint has shown a coded circuit's scale, a fit that is sure of it has only confirmed its own guess.
@@ -39,6 +40,8 @@ class Place(NamedTuple):
     """Standard deviation from frame to frame."""
     bias_m: float
     """Standard deviation of the error that averaging does not remove."""
+    rail_ohm_per_m: float
+    """At the tone that placed it, or 0 if none did."""
 
     @property
     def sigma_m(self) -> float:
@@ -83,6 +86,14 @@ def _depth_m(shunt_ohm: float, rail_ohm_per_m: float) -> float:
     """A train is a ladder of axles, and looks like one shunt this far behind the first."""
     reach_m = max(shunt_ohm, 0.0) / rail_ohm_per_m
     return 0.55 * reach_m / (1 + reach_m / 20)
+
+
+def rust_m(shunt_ohm: float, rail_ohm_per_m: float) -> float:
+    """How much further than `_depth_m` allows a long row of poor axles can lie ahead of where it seems to be.
+
+    Such a row has about as much reactance as resistance. A few axles with the same resistance have little.
+    """
+    return max(shunt_ohm / rail_ohm_per_m - _depth_m(shunt_ohm, rail_ohm_per_m) - _CLEAN_ROW_M, 0.0)
 
 
 class Inverter:
@@ -231,7 +242,8 @@ def _combine(guess: Shunt, bands: tuple[_Band, _Band], calibration: Calibration)
     if not total:
         return None
     bias_m = math.hypot(math.sqrt(bias**2 + calibration.doubt_m2(m_per_ohm)) / total, calibration.survey_m)
-    return Place(Shunt(guess.at_m + step_m / total, ohms[1], ohms[0]), math.sqrt(scatter) / total, bias_m)
+    shunt = Shunt(guess.at_m + step_m / total, ohms[1], ohms[0])
+    return Place(shunt, math.sqrt(scatter) / total, bias_m, bands[0].rail_ohm_per_m)
 
 
 def _possible(shunt_ohm: float) -> float:

@@ -10,7 +10,7 @@ from controller.sensing.calibration import Calibration
 from controller.sensing.edge import COAST_S, VAGUE_M, Edge
 from controller.sensing.fitting import Obstacle
 from controller.sensing.geometry import TOGETHER_M, Geometry
-from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM, Inverter, Place, Sample
+from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM, Inverter, Place, Sample, rust_m
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.vital.proof import SIGMAS, Fix
 
@@ -352,5 +352,7 @@ class Locator:
 
 
 def _sighting(t_s: float, edge: Edge, place: Place) -> Sighting:
-    fix = Fix(t_s, place.shunt.at_m, edge.facing, place.scatter_m, place.bias_m, edge.lead_probe)
-    return Sighting(fix, edge.shunt(0).tonal_ohm, edge.fixes)
+    shunt_ohm = edge.shunt(0).tonal_ohm
+    beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
+    fix = Fix(t_s, place.shunt.at_m, edge.facing, place.scatter_m, place.bias_m, edge.lead_probe, beyond_m)
+    return Sighting(fix, shunt_ohm, edge.fixes)

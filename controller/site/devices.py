@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from controller.tomlfile import Table
+from hardware.audio.plan import MAX_RATE_HZ, MIN_RATE_HZ
 
 MAX_INPUT_SPAN = 2000
 MAX_AUDIO_PROBES = 8
@@ -67,7 +68,7 @@ class Audio(Table):
     mains_hz: float = Field(ge=16, le=70)
     """The interference to reject, with its harmonics."""
     probes: list[AudioProbe] = Field(min_length=1, max_length=MAX_AUDIO_PROBES)
-    rate_hz: float | None = Field(default=None, ge=8000, le=192_000)
+    rate_hz: float | None = Field(default=None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
     """By default, the device's own."""
     calibration: str | None = Field(default=None, min_length=1, max_length=4096, pattern=r"^[^\x00]*$")
     """The file that `crossing calibrate` writes, relative to the site file."""

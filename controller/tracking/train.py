@@ -46,7 +46,7 @@ class End:
         return motion if motion and motion.estimate.vv < _SETTLED_SIGMA_MPS**2 else None
 
     def see(self, sighting: Sighting) -> None:
-        (t_s, at_m, _, scatter_m, bias_m, source, _), self.shunt_ohm, count = sighting
+        (t_s, at_m, _, scatter_m, bias_m, source, *_), self.shunt_ohm, count = sighting
         at_m *= self.facing
         self.glimpsed = t_s, at_m + SIGMAS * math.hypot(scatter_m, bias_m)
         if not count:

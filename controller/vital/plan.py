@@ -1,6 +1,5 @@
 """What the kernel is told of a track, and how hard a train may be driven on it."""
 
-import math
 from typing import NamedTuple
 
 
@@ -30,7 +29,7 @@ class Envelope(NamedTuple):
             speed, left_s = speed + self.accel_mps2 * spent_s, left_s - spent_s
         if power and speed < self.speed_mps:
             spent_s = min(left_s, (self.speed_mps**2 - speed**2) / (2 * power))
-            reached = math.sqrt(speed**2 + 2 * power * spent_s)
+            reached = (speed**2 + 2 * power * spent_s) ** 0.5
             at_m += (reached**3 - speed**3) / (3 * power)
             speed, left_s = reached, left_s - spent_s
         return Mark(at_m + speed * left_s, speed, max(t_s, mark.t_s))

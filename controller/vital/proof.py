@@ -30,6 +30,7 @@ class Fix(NamedTuple):
     scatter_m: float  # Standard deviation from one fix to the next.
     bias_m: float  # Standard deviation of the error that averaging does not remove.
     source: int = 0  # Changes whenever the bias may step, as when another probe takes over.
+    rust_m: float = 0.0  # How far beyond it axles may reach that shunt too poorly to be placed.
     came_s: float | None = None  # When this end, seen to come from afar, had yet to get so far.
 
     @property
@@ -80,11 +81,11 @@ class End:
         self.line, self.most, self.draws_back = self._fitted(fix), None, False
         if (line := self.line) is None:
             return None
-        most = self.most = line._replace(at_m=line.at_m + self.hidden_m).most(self._envelope)
+        most = self.most = line._replace(at_m=line.at_m + self.hidden_m + fix.rust_m).most(self._envelope)
         error_m, proved = self._smooth_error_m + line.error_m / 4, None
         far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + unseen_m + error_m and self.hidden_m <= AXLE_GAP_M
         self.draws_back = far_back and line.speed_mps + line.error_mps < 0
-        self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m)
+        self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m + fix.rust_m)
         # What stood may have been a false end, which says nothing of the speed of an axle that overtakes it.
         if line.speed_mps < line.error_mps:
             self.stood_s = fix.t_s if line.error_mps < WALKING_MPS or self.stood_s is not None else None
@@ -135,7 +136,7 @@ class End:
         tt, tx, tq, ends = 0.0, 0.0, 0.0, []
         for _, stretch in groupby(takewhile(lambda f: f.t_s >= from_s, reversed(self.fixes)), lambda f: f.source):
             w = wt = wx = wtt = wtx = wttt = wb = 0.0
-            for t_s, at_m, _, scatter_m, bias_m, _, _ in (own := list(stretch)):
+            for t_s, at_m, _, scatter_m, bias_m, _, _, _ in (own := list(stretch)):
                 t, x, u = t_s - last.t_s, at_m - last.at_m, 1 / (scatter_m * scatter_m)
                 w, wt, wx, wb = w + u, wt + u * t, wx + u * x, wb + u * bias_m
                 wtt, wtx, wttt = wtt + u * t * t, wtx + u * t * x, wttt + u * t * t * t

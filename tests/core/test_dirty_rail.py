@@ -112,3 +112,16 @@ def test_r6_promise_holds_where_dirty_rail_does_most_harm(site, seed):
     scenario = random_scenario(site, "dirty_rail", seed)
     assert scenario.faults[0].between_m
     assert kept_promise(simulate(site, scenario))
+
+
+@pytest.mark.parametrize(("speed_kmh", "cleaned_by_m"), [(40, 60), (65, 150)])
+def test_r11_dirt_that_the_first_vehicles_wear_off_leaves_a_false_end_that_costs_no_warning(
+    site, speed_kmh, cleaned_by_m
+):
+    """That end stands at the edge for a while, and then follows the head at its speed."""
+    speed_mps, due_m = speed_kmh / 3.6, -(speed_kmh * 8.6 + 290)
+    worn = [
+        dirt(at_m, at_m + 6) | {"for_s": 8 + (1350 + at_m + cleaned_by_m) / speed_mps}
+        for at_m in range(round(due_m - cleaned_by_m - 60), round(due_m), 6)
+    ]
+    assert kept_promise(play(site, train(speed_kmh, {"hold_to_m": due_m}, FLAT_OUT, consist="freight"), *worn))

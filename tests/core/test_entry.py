@@ -6,7 +6,7 @@ from controller.loading import load_site
 from controller.sensing.inlet import Inlets, is_blind
 from controller.vital.waiver import Waiver
 from sim.bundled import CONFIGS
-from tests.core.stories import changed, closures, fault, play, stop, train, with_probes
+from tests.core.stories import changed, closures, fault, kept_promise, play, stop, train, with_probes
 
 SINGLE, CODED, ACCEPTING = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "terminated")
@@ -61,6 +61,13 @@ def test_r11_false_end_that_better_axles_bring_on_keeps_the_date_of_its_head(dat
     stuck, dirt = fault("relay-stuck-up", "A5", for_s=ENTERS_S + 9.5), fault("lost-shunt", between_m=[-1350, -700])
     play(SINGLE, runner, stuck, dirt, seed=2, duration_s=ENTERS_S + 11)
     assert dates_s == [pytest.approx(ENTERS_S - 0.3, abs=0.5)]
+
+
+@pytest.mark.parametrize(("rust_ohm", "count", "seed"), [(1.5, 10, 1), (2, 14, 1), (3, 14, 2)])
+def test_r11_better_axles_that_bring_a_false_end_on_earn_it_no_mark(rust_ohm, count, seed):
+    runner = train(120, consist=None, vehicles=[wagons(count, rust_ohm), wagons(50, 0.02)], enters_s=ENTERS_S)
+    outcome = play(SINGLE, runner, fault("lost-shunt", between_m=[-1300, -600]), seed=seed, duration_s=54)
+    assert kept_promise(outcome)
 
 
 @pytest.mark.parametrize("name", ["a probe further in", "a joint"])
