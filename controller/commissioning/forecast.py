@@ -116,7 +116,7 @@ class Approach:
 
     @property
     def rests_on_one_probe(self) -> bool:
-        return self.waits and self.measured_on_entry and sum(view.far_m > _DOUBT_M for view in self.views) == 1
+        return self.measured_on_entry and sum(view.far_m > _DOUBT_M for view in self.views) == 1
 
     @property
     def measured_on_entry(self) -> bool:

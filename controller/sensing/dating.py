@@ -20,6 +20,7 @@ PRESENT = 3
 """So many readings outvote a wild one."""
 _NEXT_SCAN_S = 0.25
 _SLOW_MPS = 11.0
+"""A faster head has its speed proved before its first marks lapse."""
 _LIKE_M = 10.0
 """One axle can read about this much further off than another, so a lesser advance need not be movement."""
 

@@ -169,7 +169,7 @@ def _text(report: dict[str, Any]) -> str:
         f"Marks: checked {report['mark_checks']:,} times; a train was nearer in {broken['nearer']:,} stories, "
         f"and faster in {broken['faster']:,}\n"
         f"Short warnings that are no breach: {report['short_warnings']:,}\n"
-        f"Stories in which dirt at both ends excepts one from R11: {len(excepted):,}{seeds * bool(excepted)}\n"
+        f"Stories with an arrival that R11 excepts: {len(excepted):,}{seeds * bool(excepted)}\n"
         f"Waivers: earned in {report['waived_stories']:,} of {report['probed_stories']:,} healthy stories with probes",
         table(rows),
     ]

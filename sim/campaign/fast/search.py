@@ -29,7 +29,7 @@ class Findings:
     counts: Counter[str] = field(default_factory=Counter)
     failures: list[Failure] = field(default_factory=list)
     excepted: list[int] = field(default_factory=list)
-    """The seeds in which an arrival falls under R11's exception for dirt at both ends."""
+    """The seeds in which an arrival falls under an exception to R11: dirt at both ends, or an accepted blind entry."""
 
     def add(self, seed: int, venue: Venue, played: Played) -> None:
         self.counts.update(played.counts)
