@@ -73,7 +73,7 @@ class Inlets:
         for side in (-1, 1) if occupied != before else ():
             if (outer := self._geometry.outer(side)) not in occupied:
                 self._entries.pop(side, None)
-            elif outer not in before:
+            elif outer not in before and outer - side not in occupied:
                 self._entries[side], edge_m = _Entry(t_s, t_s), side * self._geometry.boundary_m(side)
                 probe = next(filter(self._is_sound, self._witnesses[side]), None)
                 if probe is not None and (came := self._came(t_s, side, probe, edge_m)):

@@ -75,7 +75,7 @@ class Waiver:
             self._marks["boundary"] = worse(self._envelope, entered, Mark(at_m + error_m, entered.speed_mps, came_s))
         if any(at_m - error_m > self._envelope.run_on(mark, fix.t_s).at_m for mark in self._marks.values()):
             self._marks, self.whole = {}, False
-        if "section" in self._marks and fix.came_s is not None:
+        if fix.came_s is not None and "section" in self._marks and self._front and self._front[1] == self.born_s:
             self._marks["dated"] = Mark(at_m + error_m, self._envelope.speed_mps, fix.came_s)
         self._entered, proved = None, self.head.take(fix._replace(at_m=at_m))
         slow = (line := self.head.line) and line.speed_mps + line.error_mps < 2 * WALKING_MPS

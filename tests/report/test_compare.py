@@ -18,7 +18,7 @@ def trial(tmp_path_factory):
     root = tmp_path_factory.mktemp("trial")
     site_path = write_short_site(root / "site.toml", site_id="x", track="1")
     for direction in (1, -1):
-        trains = [{"speed_kmh": 45, "enters_s": 8, "direction": direction}]
+        trains = [{"speed_kmh": 45, "enters_s": 14, "direction": direction}]
         records = recorded(load_site(site_path), conditions={"scan_hz": 4}, trains=trains)
         record_run(root / "state", site_path, records, stops=direction < 0)
     slower = site_path.read_text().replace("max_speed_kmh = 72", "max_speed_kmh = 50")

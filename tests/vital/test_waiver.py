@@ -89,6 +89,13 @@ def test_r2_dated_fix_is_a_mark_at_line_speed_for_a_train_that_was_seen_to_enter
     assert bench.mark == (expected if renewed else None)
 
 
+def test_r11_train_that_has_been_further_in_earns_no_dated_mark_on_its_way_out():
+    """Dirt hides its head, and what shows beyond the dirt has only just come there."""
+    bench = Bench(length_m=300).drive(15, -800).brake(15).drive(-10, -1000)
+    bench.track.take(fix(bench.now_s + 0.01, -1200)._replace(came_s=bench.now_s))
+    assert bench.mark is None or bench.mark.at_m >= PLAN.seen_from(-1, bench.high_m)
+
+
 def test_r2_first_fix_brings_the_mark_back_to_the_boundary():
     bench = Bench().drive(30, -1210)
     assert 0 < bench.mark.at_m - PLAN.seen_from(-1, bench.high_m) < 20
