@@ -14,13 +14,14 @@ from typing import NamedTuple
 from controller.circuit.sight import Expected
 from controller.sensing.inversion import MAX_SHUNT_OHM
 from controller.sensing.landmarks import middle
-from controller.vital.proof import AXLE_GAP_M, FLICKER_S
+from controller.vital.proof import AXLE_GAP_M, BRAKING_MPS2, FLICKER_S
 
 PRESENT = 3
 """So many readings outvote a wild one."""
 _NEXT_SCAN_S = 0.25
 _SLOW_MPS = 11.0
 """A faster head has its speed proved before its first marks lapse."""
+_PACED_GAPS = 5
 _LIKE_M = 10.0
 """One axle can read about this much further off than another, so a lesser advance need not be movement."""
 
@@ -34,6 +35,8 @@ class Reading(NamedTuple):
 
 class Came(NamedTuple):
     t_s: float
+    stop_s: float = 0.0
+    """The soonest that it can stand, by the pace at which it was seen to come."""
     slowly: bool = False
     """It was seen to come so slowly that a mark at line speed soon overtakes it, even from some way behind."""
 
@@ -62,7 +65,16 @@ def came_along(history: Sequence[Reading], due: Expected, noise_ohm: float) -> C
     paces = [(near, far), (far, further)][: 1 + (began_m > _LIKE_M + 4 * AXLE_GAP_M)]
     came_s = min(history[like - 1].t_s, *(2 * history[k].t_s - history[before].t_s for k, before in paces))
     quickest_s = min(history[like].t_s - history[near].t_s, history[near].t_s - history[far].t_s)
-    return Came(came_s, slowly=quickest_s * _SLOW_MPS > AXLE_GAP_M)
+    return Came(came_s, _stop_s(history, apart, began_m), slowly=quickest_s * _SLOW_MPS > AXLE_GAP_M)
+
+
+def _stop_s(history: Sequence[Reading], apart: Sequence[float], began_m: float) -> float:
+    """A pace counts if it was kept over two stretches in a row, for one may hold a jump."""
+    count = min(int((began_m - _LIKE_M) / AXLE_GAP_M), _PACED_GAPS)
+    firsts = [max(_first(history, apart, _LIKE_M + gaps * AXLE_GAP_M), 1) for gaps in range(count + 1)]
+    took_s = [history[k].t_s - history[before - 1].t_s for k, before in pairwise(firsts)]
+    paces = zip(firsts[2:], (AXLE_GAP_M / max(*two, _NEXT_SCAN_S) for two in pairwise(took_s)), strict=True)
+    return max((history[k].t_s + pace_mps / BRAKING_MPS2 for k, pace_mps in paces), default=0.0)
 
 
 def came_past_joint(history: Sequence[Reading], due: complex, clear: complex, noise_ohm: float) -> Came | None:

@@ -7,6 +7,7 @@ import math
 
 from controller.circuit.network import Shunt
 from controller.sensing.inversion import Place
+from controller.sensing.odometer import Odometer
 
 COAST_S = 2.5
 """How long an edge is looked for where it should be, before it is searched for afresh."""
@@ -27,6 +28,7 @@ class Edge:
         _, self._coded_ohm, self._tonal_ohm = place.shunt
         self._x, self.speed_mps = place.shunt.at_m * facing, 0.0
         self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
+        self.odometer = Odometer(t_s)
 
     @property
     def confirmed(self) -> bool:

@@ -86,7 +86,7 @@ class Estimator:
         shunted = frozenset(k for body in bodies for k in body.unrelayed)
         empty = frozenset(k for body in bodies if self._is_phantom(body) for k in range(body.first, body.last + 1))
         came_s = self._inlets.review(t_s, readings, shunted.union(down))
-        sightings = [seen._replace(fix=self._inlets.dated(t_s, seen.fix)) for seen in sightings]
+        sightings = [seen._replace(fix=self._inlets.completed(t_s, seen.fix)) for seen in sightings]
         return Sensed(tuple(sightings), shunted, frozenset(self._bodies.certain), empty, came_s)
 
     def _is_phantom(self, body: Body) -> bool:

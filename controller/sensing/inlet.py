@@ -1,24 +1,25 @@
 """Which probes watch each outer boundary, and when they last showed an entering train further out than it is now."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
-from controller.circuit.layout import CODED_MAX_HZ, JOINT_M, reach_m
+from controller.circuit.layout import CODED_MAX_HZ, reach_m
 from controller.circuit.network import Shunt
 from controller.circuit.sight import Expected, Sight
 from controller.sensing.calibration import Calibration
 from controller.sensing.dating import PRESENT, Came, Reading, came_along, came_past_joint
 from controller.sensing.geometry import SIGHT_M, Geometry
-from controller.sensing.inversion import FIRST_SHUNT_OHM
+from controller.sensing.inversion import BESIDE_JOINT_M, FIRST_SHUNT_OHM
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.site.model import Probe, Track
-from controller.vital.proof import SIGMAS, Fix
+from controller.vital.proof import FLICKER_S, MEMORY_S, SIGMAS, Fix
 
 OUTLOOK_M = 100.0
 """A probe must see this far past a boundary, to show a train on its way to where it drops the relay."""
 _MEMORY_S, _MOST_FRAMES = 30.0, 6000
-_DATED_FOR_S, _DATED_FOR_M, _DATE_EVERY_S = 20.0, 80.0, 0.9
+_NEW_FOR_S, _NEW_FOR_M, _DATE_EVERY_S = 20.0, 80.0, 0.9
 _LONGEST_GAP_S = 2.0
 """Cab-signal current comes in every cycle."""
 
@@ -56,6 +57,9 @@ class Inlets:
         self._geometry, self._calibration, self._watch = geometry, calibration, watch
         layout = calibration.layout
         self._witnesses = {side: witnesses(layout.track, side)[:2] for side in (-1, 1)}
+        self._edge_m = {side: side * geometry.boundary_m(side) for side in (-1, 1)}
+        self._jointed = {side: edge_m in layout.joints_m for side, edge_m in self._edge_m.items()}
+        self._blind = {side: is_blind(layout.track, side) for side in (-1, 1)}
         self._channels = {c for own in self._witnesses.values() for probe in own for c in layout.probe_channels[probe]}
         self._frames = deque[tuple[float, Readings, frozenset[int], Sight]](maxlen=_MOST_FRAMES)
         self._occupied: frozenset[int] = frozenset()
@@ -74,43 +78,52 @@ class Inlets:
             if (outer := self._geometry.outer(side)) not in occupied:
                 self._entries.pop(side, None)
             elif outer not in before and outer - side not in occupied:
-                self._entries[side], edge_m = _Entry(t_s, t_s), side * self._geometry.boundary_m(side)
-                probe = next(filter(self._is_sound, self._witnesses[side]), None)
-                if probe is not None and (came := self._came(t_s, side, probe, edge_m)):
+                self._entries[side] = _Entry(t_s, t_s)
+                if came := self._came(t_s, side, self._witnesses[side], self._edge_m[side]):
                     found[side], self._entries[side].came = came.t_s, came
         return found
 
-    def dated(self, t_s: float, fix: Fix) -> Fix:
+    def completed(self, t_s: float, fix: Fix) -> Fix:
+        """A fix of a head that has just entered gains what the boundary showed of it."""
+        side, geometry = -fix.facing, self._geometry
+        entry, outer = self._entries.get(side), geometry.outer(side)
+        if not (entry and fix.t_s == t_s < entry.t_s + _NEW_FOR_S and outer - side not in self._occupied):
+            return fix
+        if fix.facing * fix.at_m >= min(geometry.exit_m(outer, -side), geometry.entry_m(outer, -side) + _NEW_FOR_M):
+            return fix
+        if self._jointed[side] or self._blind[side]:
+            # From so far off the odometer would answer after the entry's mark had lapsed, so the probe's word is taken.
+            return fix._replace(unsure_s=0.0)
+        if entry.came is None:
+            return fix
+        came_s = self._dated_again(entry, entry.came, fix) if entry.tried_s + _DATE_EVERY_S <= t_s else None
+        return fix._replace(came_s=came_s, stop_s=entry.came.stop_s)
+
+    def _dated_again(self, entry: _Entry, before: Came, fix: Fix) -> float | None:
         """A slow head goes on being dated, until the kernel has had time to prove its speed."""
-        side = -fix.facing
-        entry, outer = self._entries.get(side), self._geometry.outer(side)
-        if not (entry and entry.came and entry.came.slowly and fix.t_s == t_s):
-            return fix
-        until_m = min(self._geometry.exit_m(outer, -side), self._geometry.entry_m(outer, -side) + _DATED_FOR_M)
-        alone = outer - side not in self._occupied and fix.facing * fix.at_m < until_m
-        if not (alone and entry.tried_s + _DATE_EVERY_S <= t_s < entry.t_s + _DATED_FOR_S):
-            return fix
+        # Until the odometer has had time to speak, so slow a train cannot have got far ahead of a false end.
+        if not before.slowly or (fix.t_s - entry.t_s > MEMORY_S and fix.unsure_s > FLICKER_S):
+            return None
         # A probe that it has passed has no more to say.
-        probe_m, out_m = self._calibration.layout.probe_m, side * fix.at_m + fix.error_m
-        ahead = (probe for probe in self._witnesses[side] if side * probe_m[probe] < out_m and self._is_sound(probe))
-        entry.tried_s, probe = t_s, next(ahead, None)
-        came = None if probe is None else self._came(t_s, side, probe, fix.at_m)
-        if not (came and came.slowly and came.t_s > entry.came.t_s):
-            return fix
+        side, probe_m, entry.tried_s = -fix.facing, self._calibration.layout.probe_m, fix.t_s
+        ahead = (probe for probe in self._witnesses[side] if side * (probe_m[probe] - fix.at_m) < fix.error_m)
+        came = self._came(fix.t_s, side, ahead, fix.at_m)
+        if not (came and came.slowly and came.t_s > before.t_s):
+            return None
         entry.came = came
-        return fix._replace(came_s=came.t_s)
+        return came.t_s
 
     def _is_sound(self, probe: int) -> bool:
         calibration = self._calibration
         return calibration.ready and probe not in calibration.doubts.wrong and probe not in self._watch.faults
 
-    def _came(self, t_s: float, side: int, probe: int, at_m: float) -> Came | None:
+    def _came(self, t_s: float, side: int, probes: Iterable[int], at_m: float) -> Came | None:
         """Of an end that is now about `at_m`. The highest tone shows it best, but may fade before a distant joint."""
-        layout, sight = self._calibration.layout, self._calibration.sight
-        edge_m = side * self._geometry.boundary_m(side)
-        out_m = max(min(side * at_m, side * edge_m - 10 * JOINT_M), side * layout.probe_m[probe])
+        if (probe := next(filter(self._is_sound, probes), None)) is None:
+            return None
+        layout, sight, jointed = self._calibration.layout, self._calibration.sight, self._jointed[side]
+        out_m = max(min(side * at_m, side * self._edge_m[side] - BESIDE_JOINT_M), side * layout.probe_m[probe])
         shunt = Shunt(side * out_m, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
-        jointed = edge_m in layout.joints_m
         channels = sorted(layout.probe_channels[probe], key=lambda c: -layout.channels[c].frequency)
         for channel in channels if jointed else channels[:1]:
             due = sight.expect(channel, -side, shunt, None)
@@ -128,12 +141,11 @@ class Inlets:
     def _history(self, t_s: float, side: int, channel: int, shunt: Shunt, due: Expected) -> list[Reading]:
         """Its readings since the last gap in them, and since the last train was in the outer section."""
         outer, entered_s, found = self._geometry.outer(side), self._entries[side].t_s, list[Reading]()
-        jointed = side * self._geometry.boundary_m(side) in self._geometry.joints_m
 
         @cache
         def doubt_ohm(occupied: frozenset[int], sight: Sight) -> float:
             other, now = self._nearest(side, channel, occupied - {outer}), self._calibration.sight
-            weather_ohm = 0 if jointed else sight.expect(channel, -side, shunt, None).ohm - due.ohm
+            weather_ohm = 0 if self._jointed[side] else sight.expect(channel, -side, shunt, None).ohm - due.ohm
             return abs(weather_ohm) + (abs(now.expect(channel, -side, shunt, other).ohm - due.ohm) if other else 0)
 
         for at_s, readings, occupied, sight in reversed(self._frames):

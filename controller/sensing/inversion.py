@@ -11,6 +11,7 @@ from controller.circuit.network import Shunt
 from controller.circuit.sight import Expected
 from controller.sensing.calibration import Calibration
 from controller.sensing.fitting import GATE, Obstacle
+from controller.sensing.odometer import Phasor
 from controller.vital.proof import SIGMAS
 
 MAX_SHUNT_OHM = 0.33
@@ -19,7 +20,7 @@ FIRST_SHUNT_OHM = 0.02
 _MODEL_FLOOR = 0.0015
 _SEARCH_PASSES = 8
 _STANDS_OUT = 10.0
-_BESIDE_JOINT_M = 0.1
+BESIDE_JOINT_M = 0.1
 _CLEAN_ROW_M = 5.0
 # Between the road and a joint, uneven ballast bends the scale however many trains have taught it. Most, midway.
 _BETWEEN_KNOWN_PLACES = 0.028
@@ -42,6 +43,8 @@ class Place(NamedTuple):
     """Standard deviation of the error that averaging does not remove."""
     rail_ohm_per_m: float
     """At the tone that placed it, or 0 if none did."""
+    phasors: Sequence[Phasor]
+    """The nearest probe's readings, even those that were left out."""
 
     @property
     def sigma_m(self) -> float:
@@ -185,17 +188,19 @@ class Inverter:
         layout, sight = self._calibration.layout, self._calibration.sight
         bands = (_Band(guess.tonal_ohm), _Band(guess.coded_ohm))
         other = self._other and self._other.shunt
-        refused = 0.0
+        refused, phasors, lead = 0.0, [], layout.channels[self._samples[0].channel].probe
         for channel, ohm, noise in self._samples:
             probe, frequency, _, coded = layout.channels[channel]
             band, rail_ohm_per_m = bands[coded], layout.rail_modulus[frequency]
             depth_m = _depth_m(band.ohm, rail_ohm_per_m)
             # The model goes straight on past a joint, so that a fix beside one is not cut off.
             deep_m, (low_m, high_m) = guess.at_m - self._facing * depth_m, layout.probe_reach_m[probe]
-            within_m = min(max(deep_m, low_m + _BESIDE_JOINT_M), high_m - _BESIDE_JOINT_M)
+            within_m = min(max(deep_m, low_m + BESIDE_JOINT_M), high_m - BESIDE_JOINT_M)
             expected = sight.expect(channel, self._facing, Shunt(within_m, band.ohm, band.ohm), other)
             variance = sum(variances := self._variances(channel, expected, noise))
             error = ohm - expected.ohm - expected.per_m * (deep_m - within_m)
+            if probe == lead and ohm:
+                phasors.append(Phasor(probe, channel, ohm, noise, self._facing * expected.per_m / expected.ohm))
             if sigma_m < math.inf and _surprise(expected, error, variance, sigma_m + depth_m, band.ohm) > GATE:
                 refused += abs(expected.per_m) ** 2 / variance
                 self.saw_nearer |= not coded and abs(sight.rail_ohm(channel, ohm)) < abs(expected.rail_ohm)
@@ -207,7 +212,7 @@ class Inverter:
                 band.rail_ohm_per_m = band.rail_ohm_per_m or rail_ohm_per_m
         if refused >= bands[0].mm + bands[1].mm:
             return None
-        return _combine(guess, bands, self._calibration)
+        return _combine(guess, bands, phasors, self._calibration)
 
 
 def _surprise(expected: Expected, error: complex, variance: float, sigma_m: float, shunt_ohm: float) -> float:
@@ -219,7 +224,7 @@ def _surprise(expected: Expected, error: complex, variance: float, sigma_m: floa
     return (error.real**2 * ii - 2 * error.real * error.imag * ri + error.imag**2 * rr) / (rr * ii - ri**2)
 
 
-def _combine(guess: Shunt, bands: tuple[_Band, _Band], calibration: Calibration) -> Place | None:
+def _combine(guess: Shunt, bands: tuple[_Band, _Band], phasors: list[Phasor], calibration: Calibration) -> Place | None:
     total = step_m = scatter = bias = 0.0
     ohms, m_per_ohm = [], np.zeros(len(calibration.model_variance), dtype=complex)
     for band in bands:
@@ -243,7 +248,7 @@ def _combine(guess: Shunt, bands: tuple[_Band, _Band], calibration: Calibration)
         return None
     bias_m = math.hypot(math.sqrt(bias**2 + calibration.doubt_m2(m_per_ohm)) / total, calibration.survey_m)
     shunt = Shunt(guess.at_m + step_m / total, ohms[1], ohms[0])
-    return Place(shunt, math.sqrt(scatter) / total, bias_m, bands[0].rail_ohm_per_m)
+    return Place(shunt, math.sqrt(scatter) / total, bias_m, bands[0].rail_ohm_per_m, phasors)
 
 
 def _possible(shunt_ohm: float) -> float:

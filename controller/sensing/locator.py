@@ -186,7 +186,7 @@ class Locator:
                 )
                 if near and (place.bias_m < VAGUE_M or beyond_m < 2 * place.bias_m):
                     edge.follow(t_s, place, ahead[0][1])
-                    return _sighting(t_s, edge, place)
+                    return self._sighting(t_s, edge, place)
             edge.misses += 1
         if edge.misses >= (_MAX_MISSES if edge.confirmed else 2) or t_s - edge.at_s > COAST_S:
             del body.edges[facing]
@@ -208,7 +208,7 @@ class Locator:
             ahead = [probe for probe in view.probes if probe[1] in probes]
             if ahead[0][0] >= most_m or self._is_no_mirror(facing, place, View(ahead, view.other), readings):
                 body.edges[facing] = Edge(t_s, facing, place, probes[0])
-                return _sighting(t_s, body.edges[facing], place)
+                return self._sighting(t_s, body.edges[facing], place)
         return None
 
     def _bound(self, t_s: float, body: Body, facing: int, readings: Readings) -> Sighting | None:
@@ -226,7 +226,18 @@ class Locator:
         terminated = self._reach_m(ahead[0], facing)[0] == inlet_m and guess.at_m not in self._joints_m
         if terminated and self._is_inside(place, ahead[0], facing):
             body.edges[facing] = edge
-        return _sighting(t_s, edge, place)._replace(fixes=int(facing in body.edges))
+        return self._sighting(t_s, edge, place)._replace(fixes=int(facing in body.edges))
+
+    def _sighting(self, t_s: float, edge: Edge, place: Place) -> Sighting:
+        shunt_ohm, unsure_s = edge.shunt(0).tonal_ohm, 0.0
+        beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
+        if place.shunt.at_m * edge.facing < self._geometry.road_edge_m(edge.facing):  # Only such an end earns marks.
+            edge.odometer.read(t_s, place.phasors)
+            unsure_s = edge.odometer.unsure_s(t_s, forward=edge.speed_mps >= 0)
+        fix = Fix(
+            t_s, place.shunt.at_m, edge.facing, place.scatter_m, place.bias_m, edge.lead_probe, beyond_m, unsure_s
+        )
+        return Sighting(fix, shunt_ohm, edge.fixes)
 
     def _is_inside(self, place: Place, probe: tuple[float, int], facing: int) -> bool:
         """A terminating shunt reads as a train that stands on it, whatever is beyond."""
@@ -349,10 +360,3 @@ class Locator:
                 if full_ohm < 0.8 * empty_ohm and 4 * doubt < abs(clear.ohm - shunted.ohm):
                     votes.append(2 * abs(sight.rail_ohm(channel, ohm)) > empty_ohm + full_ohm)
         return all(votes) if votes else None
-
-
-def _sighting(t_s: float, edge: Edge, place: Place) -> Sighting:
-    shunt_ohm = edge.shunt(0).tonal_ohm
-    beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
-    fix = Fix(t_s, place.shunt.at_m, edge.facing, place.scatter_m, place.bias_m, edge.lead_probe, beyond_m)
-    return Sighting(fix, shunt_ohm, edge.fixes)

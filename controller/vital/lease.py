@@ -1,8 +1,4 @@
-"""R10: "open" is a lease. This is the signal head's judgement of the commands that reach it.
-
-The head numbers its reports, and a command echoes the latest number that the controller has heard. That report is
-older than the command, so a lease that runs from the report, on the head's own clock, can only end early.
-"""
+"""R10: "open" is a lease. This is the signal head's judgement of the commands that reach it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -32,7 +28,7 @@ class Lease:
         return self.is_open(now_s) and self._traffic_free
 
     def echoed_s(self, command: Mapping[str, Any]) -> float | None:
-        """When the report that it echoes was issued."""
+        """When the report that it echoes was issued. That is before the command, so a lease from then ends early."""
         counter = command.get("head_counter")
         return self._issued_s.get(counter) if command.get("head_boot") == self._boot and type(counter) is int else None
 

@@ -34,10 +34,11 @@ class Envelope(NamedTuple):
             speed, left_s = reached, left_s - spent_s
         return Mark(at_m + speed * left_s, speed, max(t_s, mark.t_s))
 
+    def worse(self, one: Mark, other: Mark) -> Mark:
+        return Mark(*map(max, self.run_on(one, other.t_s), self.run_on(other, one.t_s)))
 
-class Plan(NamedTuple):
-    """The site file's figures for one track. Sections are known by their index, and sides as -1 and 1."""
 
+class Plan(NamedTuple):  # The site file's figures for one track. Sections are known by index, and sides as -1 and 1.
     bounds_m: tuple[float, ...]
     road_m: tuple[float, float]
     sides: tuple[int, ...]  # Of the road, by section; 0 if it overlaps the road.

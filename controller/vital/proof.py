@@ -1,8 +1,4 @@
-"""What the fixes of one end of a train prove. A fix shows where some axle is, which need not be the outermost.
-
-Dirty rail leaves a false end at its edge. That end never passes the edge, and never lies further behind it than from
-one axle to the next. Positions here grow in the direction in which the end faces.
-"""
+"""What the fixes of one end of a train prove, though dirt may leave a false end. Positions grow the way it faces."""
 
 import math
 from collections import deque
@@ -12,10 +8,10 @@ from typing import NamedTuple
 from controller.vital.plan import Envelope, Mark
 
 SIGMAS = 3.0  # Errors are counted at this many standard deviations.
-AXLE_GAP_M = 20.0  # The widest gap between neighbouring axles that track circuits are commonly specified for.
+AXLE_GAP_M = 20.0  # The widest gap between axles that track circuits allow. A false end is so near the dirt's edge.
 BRAKING_MPS2 = 2.0  # Harder than a train can brake.
 FLICKER_S = 3.0  # Axles on poor rail lose contact for a second or so, and are all back within this time.
-_MEMORY_S = 8.0  # Older fixes say nothing useful of the present speed.
+MEMORY_S = 8.0  # Older fixes say nothing useful of the present speed.
 _SMOOTHING_S = 0.2  # Averages a few fixes, without costing a fast train more than their noise would.
 WALKING_MPS = 2.0  # A line with more error in its speed than this has too few fixes to show that anything stands.
 _NOISE_WANDER = 0.25  # The mean square of the running sum of misfits, per fix. Noise exceeds it once in 200 lines.
@@ -23,7 +19,7 @@ _WANDER_TILT = 16.0  # An end that stood for half of a line's span tilts it by a
 _BIAS_LENGTH_M = 150.0  # A bias can build up within half of a usual section, and then shows in the speed.
 
 
-class Fix(NamedTuple):
+class Fix(NamedTuple):  # Where some axle is, which need not be the outermost.
     t_s: float
     at_m: float
     facing: int
@@ -31,16 +27,16 @@ class Fix(NamedTuple):
     bias_m: float  # Standard deviation of the error that averaging does not remove.
     source: int = 0  # Changes whenever the bias may step, as when another probe takes over.
     rust_m: float = 0.0  # How far beyond it axles may reach that shunt too poorly to be placed.
+    unsure_s: float = 0.0  # For so long, a probe's drift could account for its movement.
     came_s: float | None = None  # When this end, seen to come from afar, had yet to get so far.
+    stop_s: float = 0.0  # The soonest that it can stand, by the pace at which it was seen to come.
 
     @property
     def error_m(self) -> float:
         return SIGMAS * math.hypot(self.scatter_m, self.bias_m)
 
 
-class Line(NamedTuple):
-    """A straight line through the latest fixes. Its errors are `SIGMAS` deviations."""
-
+class Line(NamedTuple):  # A straight line through the latest fixes. Its errors are `SIGMAS` deviations.
     t_s: float
     at_m: float
     error_m: float
@@ -71,33 +67,43 @@ class End:
         self._unproved: deque[tuple[float, Mark]] = deque()
         self.stood_s: float | None = None
         self._smooth_m = self._smooth_error_m = self._record_m = self._peak_m = 0.0
-        self.hidden_m = self.jumped_s = self._true_s = self._noise = 0.0
+        self.hidden_m = self.jumped_s = self._true_s = self._noise = self._stop_s = self._owed_mps = 0.0
 
     def take(self, fix: Fix) -> Mark | None:
         """Returns a mark, if this fix shows the end to have been the true one when it set an earlier record."""
         if self.fixes and not fix.t_s > self.fixes[-1].t_s:
             return None
-        unseen_m = self._note(fix, fix.t_s - self.fixes[-1].t_s if self.fixes else _MEMORY_S)
+        unseen_m = self._note(fix, fix.t_s - self.fixes[-1].t_s if self.fixes else MEMORY_S)
         self.line, self.most, self.draws_back = self._fitted(fix), None, False
         if (line := self.line) is None:
             return None
         most = self.most = line._replace(at_m=line.at_m + self.hidden_m + fix.rust_m).most(self._envelope)
         error_m, proved = self._smooth_error_m + line.error_m / 4, None
         far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + unseen_m + error_m and self.hidden_m <= AXLE_GAP_M
-        self.draws_back = far_back and line.speed_mps + line.error_mps < 0
+        self.draws_back = far_back and fix.unsure_s < MEMORY_S and line.speed_mps + line.error_mps < 0
+        self._judge_braking(line, fix)
         self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m + fix.rust_m)
         # What stood may have been a false end, which says nothing of the speed of an axle that overtakes it.
         if line.speed_mps < line.error_mps:
             self.stood_s = fix.t_s if line.error_mps < WALKING_MPS or self.stood_s is not None else None
         elif self.stood_s is None or fix.t_s - 2 * line.lag_s - FLICKER_S / 2 > self.stood_s:
             self._unproved.append((self._record_m, most))
-        while self._unproved and self._unproved[0][0] < self._smooth_m - error_m:
-            proved = self._unproved.popleft()[1]
-        while self._unproved and fix.t_s - self._unproved[0][1].t_s > _MEMORY_S:
-            self._unproved.popleft()
+        while (records := self._unproved) and fix.t_s - records[0][1].t_s > MEMORY_S:
+            records.popleft()
+        while records and records[0][0] < self._smooth_m - error_m and fix.t_s - records[0][1].t_s > fix.unsure_s:
+            proved = records.popleft()[1]
         if (proved or self.draws_back) and fix.t_s - self.jumped_s > FLICKER_S:
             self.hidden_m = 0.0
-        return proved and worse(self._envelope, proved, most)
+        return proved and self._envelope.worse(proved, most)
+
+    def _judge_braking(self, line: Line, fix: Fix) -> None:
+        """An end that has slowed as no train can is false, until it regains its pace, jumps on or draws back."""
+        doubt_mps = line.error_mps + line.tilt_mps
+        self._stop_s = max(self._stop_s, fix.stop_s, fix.t_s - line.lag_s + (line.speed_mps - doubt_mps) / BRAKING_MPS2)
+        least_mps = max(self._owed_mps, BRAKING_MPS2 * (self._stop_s - fix.t_s))
+        self._owed_mps = least_mps * (line.speed_mps + doubt_mps < least_mps and not self.draws_back)
+        if self._owed_mps:
+            self._unproved, self.jumped_s = deque(), fix.t_s
 
     def _note(self, fix: Fix, since_s: float) -> float:
         """Axles that vanish or appear make a jump, and nothing before it is proved. Returns the least that shows."""
@@ -114,7 +120,7 @@ class End:
         self._source, self.hidden_m = fix.source, max(self.hidden_m - jump_m, 0.0) * self._leads
         self._noise += (fix.scatter_m**2 * min(since_s, 1.0) - self._noise) / min(len(self.fixes) + 1, 10)
         if jump_m > 0 or since_s >= FLICKER_S / 2:
-            self._true_s = fix.t_s  # What came before a gap or a jump may have been a false end.
+            self._true_s, self._owed_mps = fix.t_s, 0.0  # What came before a gap or a jump may have been a false end.
         if jumped := jump_m or self._true_s == fix.t_s or slack_m > AXLE_GAP_M / 2:  # Or the step cannot be checked.
             self._unproved.clear()
             self.jumped_s = fix.t_s
@@ -124,7 +130,7 @@ class End:
         goes_on = line and not jumped and (line.speed_mps < 0 or not self._leads)  # A head proves each retreat afresh.
         self._peak_m = max(self._peak_m, self._smooth_m - self._smooth_error_m) if goes_on else fix.at_m
         self.fixes.append(fix._replace(source=self._stretch))
-        while fix.t_s - self.fixes[0].t_s > _MEMORY_S:
+        while fix.t_s - self.fixes[0].t_s > MEMORY_S:
             self.fixes.popleft()
         return (noise_m + slack_m) * self._leads
 
@@ -136,7 +142,7 @@ class End:
         tt, tx, tq, ends = 0.0, 0.0, 0.0, []
         for _, stretch in groupby(takewhile(lambda f: f.t_s >= from_s, reversed(self.fixes)), lambda f: f.source):
             w = wt = wx = wtt = wtx = wttt = wb = 0.0
-            for t_s, at_m, _, scatter_m, bias_m, _, _, _ in (own := list(stretch)):
+            for t_s, at_m, _, scatter_m, bias_m, *_ in (own := list(stretch)):
                 t, x, u = t_s - last.t_s, at_m - last.at_m, 1 / (scatter_m * scatter_m)
                 w, wt, wx, wb = w + u, wt + u * t, wx + u * x, wb + u * bias_m
                 wtt, wtx, wttt = wtt + u * t * t, wtx + u * t * x, wttt + u * t * t * t
@@ -152,7 +158,3 @@ class End:
         error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * bias_m / _BIAS_LENGTH_M)
         at_m = mean_m - slope * mean_t
         return Line(last.t_s, at_m, error_m, slope, error_mps, lag_s, -mean_q - lag_s * mean_t, tilt_mps)
-
-
-def worse(envelope: Envelope, one: Mark, other: Mark) -> Mark:
-    return Mark(*map(max, envelope.run_on(one, other.t_s), envelope.run_on(other, one.t_s)))

@@ -3,7 +3,7 @@
 import math
 
 from controller.vital.plan import Mark, Plan
-from controller.vital.proof import AXLE_GAP_M, BRAKING_MPS2, FLICKER_S, SIGMAS, WALKING_MPS, End, Fix, Line, worse
+from controller.vital.proof import AXLE_GAP_M, BRAKING_MPS2, FLICKER_S, SIGMAS, WALKING_MPS, End, Fix, Line
 from controller.vital.table import Event
 
 _SURVEY_M = 10.0  # A boundary may lie this far from where the plan has it.
@@ -72,7 +72,7 @@ class Waiver:
             return Event.INWARD if self.tail.draws_back else None
         entered, came_s = self._entered and self._envelope.run_on(self._entered, fix.t_s), min(self._came_s, fix.t_s)
         if entered and at_m - error_m <= entered.at_m and fix.t_s - self.born_s <= FLICKER_S / 2:
-            self._marks["boundary"] = worse(self._envelope, entered, Mark(at_m + error_m, entered.speed_mps, came_s))
+            self._marks["boundary"] = self._envelope.worse(entered, Mark(at_m + error_m, entered.speed_mps, came_s))
         if any(at_m - error_m > self._envelope.run_on(mark, fix.t_s).at_m for mark in self._marks.values()):
             self._marks, self.whole = {}, False
         if fix.came_s is not None and "section" in self._marks and self._front and self._front[1] == self.born_s:
@@ -110,7 +110,7 @@ class Waiver:
         if together and self.length and self.whole and (tail.error_m < _VAGUE_M or tail.speed_mps > -tail.error_mps):
             at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
             by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._envelope)
-            self._renew("ends", worse(self._envelope, most, by_tail), tail)
+            self._renew("ends", self._envelope.worse(most, by_tail), tail)
 
     def _renew(self, kind: str, mark: Mark | None, *others: Line) -> None:
         """The latest counts, so that one lucky spell of noise does not last. But a new or a bent line is poor."""

@@ -12,6 +12,7 @@ from sim.campaign.mishaps import Mishap, beset, blind_approach, fault, late_entr
 from sim.campaign.survivable import survivable
 from sim.campaign.traffic import several_trains
 from sim.judging.yardsticks import approach, by_the_rules
+from sim.plant.consists import CONSISTS
 from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Rain, Scenario, Step, TrainPlan
 from sim.plant.solver import Reals
 from sim.plant.speed_csv import read_speeds
@@ -20,6 +21,7 @@ from sim.plant.truth import STEP_S, Truth
 
 # The longest of the built-in consists, and room to stand clear of the road's relays.
 _TRAIN_M = 430.0
+_LONG_TRAIN_M = 850.0
 _AFTERWARDS_S = 30.0
 _PATCH_M, _FLOOR_OHM = 200.0, 0.0005
 _USUAL_MISHAPS: Sequence[Mishap] = (*[fault] * 9, obstacle, outage, restart)
@@ -216,6 +218,26 @@ class Cases(Draws):
         scenario = beset(base, late_entry(self, train.enters_s, self.direction))
         return scenario.model_copy(update={"expect": ["no-worse"]})
 
+    def drift_on_dirt(self) -> Scenario:
+        """A long train takes power on long dirt, while the gain of the probe ahead drifts and moves its false end."""
+        way, edge_m = self.direction, -self.approach_m * self.between(0.55, 1)
+        plan = [Step(hold_to_m=edge_m), Step(flat_out=True)]
+        stock = self.pick((CONSISTS["freight"], CONSISTS["passenger"]))[-1]
+        rake = stock.model_copy(update={"count": round(_LONG_TRAIN_M / stock.length_m)})
+        train = self.train(speed_kmh=self.kmh(self.pick((0.4, 0.4, 1))), vehicles=[rake], plan=plan)
+        odd = self.pick([{}, {}, {"contact_wander": 3}, {"noise": 0.01}])
+        base = self._scenario("takes power unseen", train, conditions=Conditions.model_validate(odd))
+        truth = self._truths(base)[0]
+        at_s = max(float(truth.t_s[np.argmax(way * truth.head_m > edge_m)]) + self.between(-4, 2), 0)
+        between_m = sorted((way * edge_m, way * min(edge_m + self.between(400, _LONG_TRAIN_M - 50), -200)))
+        faults = [FaultPlan(kind="lost-shunt", on=[self.track.id], for_s=MAX_DURATION_S, between_m=between_m)]
+        ahead = [
+            probe.id for probe in sorted(self.track.probes, key=lambda p: way * p.at_m) if way * probe.at_m > edge_m
+        ]
+        amount = self.pick((-1, -1, -1, 1)) * self.spread(0.08, 1.5)
+        faults += [FaultPlan(kind="probe-drift", on=[one], at_s=at_s, for_s=60, amount=amount) for one in ahead[:1]]
+        return beset(base, faults).model_copy(update={"expect": ["no-worse"]})
+
     def _truths(self, scenario: Scenario) -> list[Truth]:
         """Only their heads are sure: a consist that is not named is drawn when the scenario is played."""
         trains = place_trains(self.site, scenario, np.random.default_rng(0))
@@ -234,6 +256,7 @@ KINDS: Mapping[str, Callable[[Cases], Scenario]] = {
     "faults": Cases.faults,
     "dirty_rail": Cases.dirty_rail,
     "late_entry": Cases.late_entry,
+    "drift_on_dirt": Cases.drift_on_dirt,
     "combined": Cases.combined,
 }
 

@@ -93,7 +93,7 @@ def test_r8_slow_train_goes_on_being_dated_until_its_speed_is_proved(monkeypatch
         return [bool(closures(play(SINGLE, rusty, seed=seed, duration_s=33))) for seed in (210, 212, 214)]
 
     assert not any(closed())
-    monkeypatch.setattr(Inlets, "dated", lambda _inlets, _t_s, fix: fix)
+    monkeypatch.setattr(Inlets, "_dated_again", lambda *_: None)
     assert any(closed())
 
 

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from controller.vital.plan import Mark
-from controller.vital.proof import AXLE_GAP_M, End, worse
+from controller.vital.proof import AXLE_GAP_M, End
 from tests.vital.bench import ENVELOPE, STEP_S, fix
 
 
@@ -168,4 +168,4 @@ def test_fix_that_is_not_newer_is_ignored(head, t_s):
 
 def test_r2_worse_of_two_marks_is_the_nearer_place_and_the_higher_speed_at_the_later_time():
     one, other = Mark(-100, 10, 0), Mark(-50, 2, 2)
-    assert worse(ENVELOPE, one, other) == worse(ENVELOPE, other, one) == (-50, 11, 2)
+    assert ENVELOPE.worse(one, other) == ENVELOPE.worse(other, one) == (-50, 11, 2)
