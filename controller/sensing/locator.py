@@ -232,7 +232,7 @@ class Locator:
         shunt_ohm, unsure_s = edge.shunt(0).tonal_ohm, 0.0
         beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
         if place.shunt.at_m * edge.facing < self._geometry.road_edge_m(edge.facing):  # Only such an end earns marks.
-            edge.odometer.read(t_s, place.phasors)
+            edge.odometer.read(t_s, place.phasors, edge.position_m(t_s))
             unsure_s = edge.odometer.unsure_s(t_s, forward=edge.speed_mps >= 0)
         fix = Fix(
             t_s, place.shunt.at_m, edge.facing, place.scatter_m, place.bias_m, edge.lead_probe, beyond_m, unsure_s

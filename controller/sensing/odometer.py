@@ -8,21 +8,21 @@ which a rolling train does not.
 import cmath
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from controller.sensing.probes import NOISE_FLOOR
 from controller.vital.proof import AXLE_GAP_M, MEMORY_S, SIGMAS
 
-_DULL_M = 30.0
-"""If the least noise would move the odometer by more, it tells nothing. On bare rails, distance is just like gain."""
+_KEEN, _DULL = 0.25, 0.1
+"""It begins to count when this share of what distance does is unlike a gain, and ends where model errors rival that."""
 _SMOOTHING_S = 0.2
 """For a scatter of 1 m. It grows with the root of the scatter, which keeps the wait for a sure advance short."""
 _HEARD_S = 2.0
 """Cab-signal current comes in every cycle."""
 _UNEVEN_M = 2.0
 """One vehicle's axles can bring a false end about this much further on than those before them."""
+_FASTEST_MPS = 70.0
 _OUTVOTING = 3
 """So many readings outvote a wild one."""
 
@@ -50,26 +50,38 @@ class Odometer:
         """Where a false end may sway, as one axle after another comes up to the dirt."""
         self._gained = deque([(t_s, 0.0)])
         """The ground that it has covered beyond that, less what it has gone back."""
+        self._agreed_m = self._apart_m = 0.0
+        """Its gain when it had last surely rolled, and how far the fixes were then ahead of the count."""
+        self._strayed = False
 
-    def read(self, t_s: float, phasors: Sequence[Phasor]) -> None:
-        """It adds up changes of the raw readings, so the noise of each cancels in the next, and no fit can move it."""
-        if not phasors:
+    def read(self, t_s: float, phasors: Sequence[Phasor], seems_m: float) -> None:
+        """`seems_m` is where the fixes have the end. If that moves far while the count stays, the probe is wrong."""
+        if not (phasors and self._count(t_s, phasors)):
             return
-        kept = {
-            c: (s, one) for c, (s, one) in self._heard.items() if one.probe == phasors[0].probe and t_s - s < _HEARD_S
-        }
+        if abs(self._gained[-1][1] - self._agreed_m) > self._margin_m or len(self._raw_m) < _OUTVOTING:
+            self._agreed_m, self._apart_m = self._gained[-1][1], seems_m - self._at_m
+        self._strayed |= abs(seems_m - self._at_m - self._apart_m) > 2 * AXLE_GAP_M + self._margin_m
+
+    def _count(self, t_s: float, phasors: Sequence[Phasor]) -> bool:
+        """It adds up changes of the raw readings, so the noise of each cancels in the next, and no fit can move it."""
+        probe = phasors[0].probe
+        kept = {c: (s, one) for c, (s, one) in self._heard.items() if one.probe == probe and t_s - s < _HEARD_S}
         self._heard = kept | {one.channel: (t_s, one) for one in phasors}
         now = {channel: one for channel, (_, one) in self._heard.items()}
         same = now.keys() == self._counted.keys() and t_s - self._counted_s < _HEARD_S
         if same and any(at_s <= self._counted_s for at_s, _ in self._heard.values()):
-            return  # A drift cancels only when every channel has shown it.
-        weights = _weights([*now.values()])
+            return False  # A drift cancels only when every channel has shown it.
+        weights = _weights(now.values(), _DULL if self._is_counting else _KEEN)
         if weights and same and self._raw_m:
             step_m = sum(weights[c] * cmath.log(one.ohm / self._counted[c].ohm) for c, one in now.items()).real
-            self._add(t_s, step_m, sum(abs(weights[c] * one.noise) ** 2 for c, one in now.items()))
+            variance = sum(abs(weights[c] * one.noise) ** 2 for c, one in now.items())
+            if abs(step_m) > _FASTEST_MPS * (t_s - self._counted_s) + 2 * SIGMAS * math.sqrt(variance):
+                return False  # No train makes such a step. If it lasts, the count begins again from there.
+            self._add(t_s, step_m, variance)
         else:
             self._raw_m = deque([0.0] if weights else [], _OUTVOTING)
         self._counted, self._counted_s, self._keen_s = now, t_s, t_s if weights else self._keen_s
+        return True
 
     def _add(self, t_s: float, step_m: float, variance: float) -> None:
         settled = len(self._raw_m) == _OUTVOTING
@@ -90,11 +102,19 @@ class Odometer:
         while len(self._gained) > 1 and t_s - self._gained[1][0] > MEMORY_S:
             self._gained.popleft()
 
+    @property
+    def _is_counting(self) -> bool:
+        return self._keen_s is not None and self._counted_s - self._keen_s <= _HEARD_S
+
+    @property
+    def _margin_m(self) -> float:
+        return _UNEVEN_M + SIGMAS * math.sqrt(self._variance)
+
     def unsure_s(self, t_s: float, *, forward: bool) -> float:
         """How long ago it last was where it has surely rolled on from, this way. If it cannot tell, it says 0."""
-        if self._keen_s is None or self._counted_s - self._keen_s > _HEARD_S:
-            return 0.0
-        (until_s, now_m), margin_m = self._gained[-1], _UNEVEN_M + SIGMAS * math.sqrt(self._variance)
+        if self._strayed or not self._is_counting:
+            return MEMORY_S * self._strayed
+        (until_s, now_m), margin_m = self._gained[-1], self._margin_m
         for from_s, then_m in reversed(self._gained):
             if (now_m - then_m if forward else then_m - now_m) > margin_m:
                 return min(t_s - until_s, MEMORY_S)
@@ -102,11 +122,12 @@ class Odometer:
         return MEMORY_S
 
 
-def _weights(phasors: Sequence[Phasor]) -> dict[int, complex]:
-    """By channel: least squares for the distance, with the gain left free. Empty if that would tell nothing."""
-    like_gain = sum(one.per_m.real / one.noise**2 for one in phasors) / sum(1 / one.noise**2 for one in phasors)
-    own = [(one.channel, one.per_m - like_gain, one.noise) for one in phasors]
-    if math.hypot(*(abs(per_m) for _, per_m, _ in own)) * _DULL_M < NOISE_FLOOR:
-        return {}
-    information = sum(abs(per_m / noise) ** 2 for _, per_m, noise in own)
-    return {channel: per_m.conjugate() / noise**2 / information for channel, per_m, noise in own}
+def _weights(phasors: Collection[Phasor], least: float) -> dict[int, complex]:
+    """By channel: least squares for the distance, with the gain left free. Empty if the two are too much alike.
+
+    They take no account of noise. A wild reading raises that, and the step back from it would count for less.
+    """
+    like_gain = sum(one.per_m.real for one in phasors) / len(phasors)
+    own = {one.channel: one.per_m - like_gain for one in phasors}
+    unlike, whole = math.hypot(*map(abs, own.values())), math.hypot(*(abs(one.per_m) for one in phasors))
+    return {channel: per_m.conjugate() / unlike**2 for channel, per_m in own.items() if unlike > least * whole}

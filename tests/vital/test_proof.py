@@ -3,7 +3,7 @@ import random
 import pytest
 
 from controller.vital.plan import Mark
-from controller.vital.proof import AXLE_GAP_M, End
+from controller.vital.proof import AXLE_GAP_M, MEMORY_S, End
 from tests.vital.bench import ENVELOPE, STEP_S, fix
 
 
@@ -169,3 +169,61 @@ def test_fix_that_is_not_newer_is_ignored(head, t_s):
 def test_r2_worse_of_two_marks_is_the_nearer_place_and_the_higher_speed_at_the_later_time():
     one, other = Mark(-100, 10, 0), Mark(-50, 2, 2)
     assert ENVELOPE.worse(one, other) == ENVELOPE.worse(other, one) == (-50, 11, 2)
+
+
+def slowing(to_mps, rate_mps2):
+    """It comes at 25 m/s, and begins to slow at 5 s."""
+    for_s = (25 - to_mps) / rate_mps2
+
+    def path(t_s):
+        braked_s = min(max(t_s - 5, 0), for_s)
+        return 25 * t_s - rate_mps2 * braked_s * (t_s - 5 - braked_s / 2)
+
+    return path
+
+
+@pytest.mark.parametrize("to_mps", [2, 8, 15])
+def test_r11_end_that_slows_as_no_train_can_proves_nothing_however_far_it_goes_on(head, to_mps):
+    marks = follow(head, slowing(to_mps, 100), 0, 60)
+    assert 4 < marks[-1].t_s < 8
+    assert min(mark.speed_mps for mark in marks) > 22
+
+
+def test_r8_end_that_brakes_as_hard_as_a_train_can_goes_on_earning_marks(head):
+    marks = follow(head, slowing(8, 1.9), 0, 30)
+    assert len(marks) > 200
+    assert 8 < marks[-1].speed_mps < 10
+
+
+@pytest.mark.parametrize("then", [lambda t_s: 25 * (t_s - 20), lambda t_s: 60 + 5 * (t_s - 20)], ids=["pace", "jump"])
+def test_r8_end_that_was_false_earns_marks_again_once_it_regains_its_pace_or_jumps_on(head, then):
+    path = slowing(0, 100)
+    follow(head, path, 0, 20, scatter_m=2)
+    assert follow(head, lambda t_s: path(20) + then(t_s), 20, 30, scatter_m=2)
+
+
+def test_r8_end_that_was_false_can_draw_back_and_come_again(head):
+    path = slowing(0, 6)
+    assert follow(head, path, 0, 30)[-1].speed_mps > 15
+    follow(head, lambda t_s: path(30) - 3 * (t_s - 30), 30, 45)
+    assert head.draws_back
+    assert follow(head, lambda t_s: path(30) - 45 + 3 * (t_s - 45), 45, 55)
+
+
+@pytest.mark.parametrize(("stop_s", "proved"), [(12, False), (5, True)])
+def test_r11_end_that_was_seen_to_come_faster_than_it_could_have_slowed_from_proves_nothing(head, stop_s, proved):
+    assert any(head.take(fix(k * STEP_S, 8 * k * STEP_S)._replace(stop_s=stop_s)) for k in range(200)) is proved
+
+
+@pytest.mark.parametrize(("unsure_s", "proved"), [(0, True), (3, True), (MEMORY_S, False)])
+def test_r11_record_counts_only_if_the_end_has_surely_rolled_since(head, unsure_s, proved):
+    marks = [head.take(fix(k * STEP_S, 8 * k * STEP_S)._replace(unsure_s=unsure_s)) for k in range(200)]
+    assert any(marks) is proved
+    assert all(mark.speed_mps > 8 + ENVELOPE.accel_mps2 * unsure_s for mark in marks if mark)
+
+
+@pytest.mark.parametrize(("unsure_s", "proved"), [(3, True), (MEMORY_S, False)])
+def test_r11_retreat_counts_only_if_the_end_surely_rolls(head, unsure_s, proved):
+    for k in range(100):
+        head.take(fix(k * STEP_S, -5 * k * STEP_S)._replace(unsure_s=unsure_s))
+    assert head.draws_back is proved

@@ -1,0 +1,83 @@
+import cmath
+import random
+
+import pytest
+
+from controller.sensing.odometer import Odometer, Phasor
+from controller.vital.proof import MEMORY_S
+
+NOISE = 0.003
+BEHIND_A_FEED = (-0.0004 - 0.0005j, -0.003 - 0.001j)
+BARE_RAILS = (-0.001, -0.001)
+
+
+def unsure(path, gain=lambda _: 0, slopes=BEHIND_A_FEED, heard=lambda *_: True, probe=lambda _: 0, seed=1, seems=None):
+    """What the odometer says every 0.1 s for 30 s, going forward and going back. `gain` is a logarithm."""
+    odometer, rng, said = Odometer(0), random.Random(seed), []
+    for t_s in (step / 10 for step in range(300)):
+        phasors = []
+        for tone, per_m in enumerate(slopes):
+            noise = complex(rng.gauss(0, NOISE), rng.gauss(0, NOISE))
+            ohm = (1 + probe(t_s)) * cmath.exp(per_m * path(t_s) + gain(t_s) + noise)
+            phasors += [Phasor(probe(t_s), 2 * probe(t_s) + tone, ohm, NOISE, per_m)] * heard(tone, t_s)
+        odometer.read(t_s, phasors, (seems or path)(t_s))
+        said.append((odometer.unsure_s(t_s, forward=True), odometer.unsure_s(t_s, forward=False)))
+    return tuple(zip(*said, strict=True))
+
+
+def pulsed(tone, t_s):
+    return tone > 0 or t_s % 1.6 < 0.4
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_rolling_end_is_borne_out_in_its_own_direction_once_past_a_gap_between_axles(way):
+    along, against = unsure(lambda t_s: 8 * way * t_s)[::way]
+    assert set(along[:25]) == set(against) == {MEMORY_S}
+    assert max(along[50:]) < 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("heard", [lambda *_: True, pulsed], ids=["steady", "pulsed"])
+@pytest.mark.parametrize("per_s", [-0.03, -0.003, 0.03])
+def test_r11_drift_does_not_move_a_false_end_that_sways(per_s, heard, seed):
+    forward, back = unsure(lambda t_s: 20 * t_s % 17, lambda t_s: per_s * t_s, heard=heard, seed=seed)
+    assert set(forward) == set(back) == {MEMORY_S}
+
+
+def test_r11_end_that_has_stopped_is_unsure_from_about_then():
+    forward, _ = unsure(lambda t_s: 8 * min(t_s, 10), lambda t_s: -0.01 * t_s)
+    assert forward[150] == pytest.approx(5, abs=0.7)
+    assert set(forward[190:]) == {MEMORY_S}
+
+
+@pytest.mark.parametrize(("off_m", "for_s"), [(12, 0.1), (200, 0.1), (200, 0.5), (-200, 0.5), (200, 10)])
+def test_r11_wild_readings_are_no_movement(off_m, for_s):
+    forward, back = unsure(
+        lambda t_s: 8 * min(t_s, 5) + off_m * (20 <= t_s < 20 + for_s), seems=lambda t_s: 8 * min(t_s, 5)
+    )
+    assert set(forward[140:]) == set(back) == {MEMORY_S}
+
+
+@pytest.mark.parametrize("speed_mps", [0, 8])
+def test_next_probe_takes_over_with_no_step(speed_mps):
+    forward, _ = unsure(lambda t_s: 8 * min(t_s, 5) + speed_mps * max(t_s - 5, 0), probe=lambda t_s: int(t_s > 20))
+    assert max(forward[140:]) < 2 if speed_mps else set(forward[140:]) == {MEMORY_S}
+
+
+@pytest.mark.parametrize(("off_m", "believed"), [(30, True), (70, False), (-70, False)])
+def test_r11_fixes_that_have_strayed_far_from_the_count_are_not_borne_out_again(off_m, believed):
+    def path(t_s):
+        return 8 * min(t_s, 5) + 8 * max(t_s - 20, 0)
+
+    forward, _ = unsure(path, seems=lambda t_s: path(t_s) + off_m * min(max(t_s - 10, 0) / 8, 1))
+    assert (forward[-1] < 1) is believed
+
+
+def test_channel_that_falls_silent_is_waited_for_and_then_done_without():
+    forward, _ = unsure(lambda t_s: 8 * t_s, heard=lambda tone, t_s: tone > 0 or t_s < 10)
+    assert forward[118] > 1.8
+    assert max(forward[150:]) < 2
+
+
+def test_readings_that_cannot_tell_distance_from_gain_raise_no_objection():
+    assert set(unsure(lambda _: 0, lambda t_s: -0.01 * t_s, BARE_RAILS)[0]) == {0}
