@@ -112,7 +112,8 @@ def _risks(site: Site) -> Iterator[Risk]:
         text = (
             f"at {listed(way.entry for way in ways)}, the relay's drop alone says when a train entered. If that relay "
             "is late while dirt from the boundary on hides the head, the train may get up to "
-            f"{math.ceil(max(way.at_risk_s for way in ways))} s less than at a relay crossing."
+            f"{math.ceil(max(way.at_risk_s for way in ways))} s less than at a relay crossing. Dirt with a probe "
+            "that drifts can cost more."
         )
         yield Risk("trains.accept_blind_entry", [way.entry for way in ways], text)
     if site.trains.accept_split_entry:
@@ -121,8 +122,8 @@ def _risks(site: Site) -> Iterator[Risk]:
     if alone := list(dict.fromkeys(way.track.id for way in approaches(site) if way.rests_on_one_probe)):
         text = (
             f"on track {listed(alone)}, one probe alone measures an approach. If its gain drifts by a fifth while a "
-            "train approaches, nothing shows it in time, and the train may get less than minimum_s. Only "
-            "warning.backstop_s covers that."
+            "train approaches, or by less while dirt hides the head, nothing may show it in time. The train can "
+            "then get far less than minimum_s. Only warning.backstop_s covers that."
         )
         yield Risk("probes", alone, text)
     if blind := [switch.id for track in site.tracks for switch in track.switches if not site.has_contact(switch)]:

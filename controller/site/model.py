@@ -74,7 +74,8 @@ class Trains(Measured):
     """
     accept_blind_entry: bool = False
     """Where no probe sees trains come to a boundary, as at a terminating shunt, they may still earn a waiver. Risk: a
-    late outer relay, with dirt from the boundary on, can cost some seconds of warning.
+    late outer relay, with dirt from the boundary on, can cost some seconds of warning; dirt with a drifting probe, most
+    of it.
     """
     accept_split_entry: bool = False
     """With relays and probes on different units, an entry may wait for the next reading. Risk: a train that comes out
