@@ -120,6 +120,12 @@ def test_r8_noise_does_not_open_the_road_briefly_for_a_train_that_stands_near_th
     assert not outcome.score.reopened or at_m < -365
 
 
+def test_r8_road_does_not_open_briefly_for_a_standing_train_whose_tail_wanders(double_site):
+    outcome = simulate(double_site, random_scenario(double_site, "manoeuvres", 4300047))
+    assert kept_promise(outcome)
+    assert outcome.score.short_openings == []
+
+
 def test_r9_leaving_train_does_not_hide_the_one_behind(site):
     outcome = play(site, train(110, *stop(600, 0)), train(100, *stop(200, 0), enters_s=70), duration_s=150)
     assert kept_promise(outcome, arrivals=2)
