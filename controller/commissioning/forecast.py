@@ -9,7 +9,7 @@ from typing import NamedTuple
 from controller.circuit.layout import CODED_MAX_HZ, reach_m
 from controller.circuit.rail import rail_ohm_per_km
 from controller.core.planning import backstop_within_s, plan_of
-from controller.sensing.geometry import SIGHT_M
+from controller.sensing.geometry import SIGHT_M, TOGETHER_M
 from controller.sensing.inlet import OUTLOOK_M, is_blind
 from controller.site.model import Probe, Site, Track
 from controller.site.rules import detection_delay_s
@@ -56,6 +56,7 @@ class Approach:
         tonal = sorted((one for one in tonal if -SIGHT_M < one[0] < self.length_m), key=lambda one: -one[0])
         self.probes_m = [at_m for at_m, _ in tonal]
         """Furthest first. One at the boundary is left out: it is never ahead of a train, and proves no tail."""
+        self._tonal = [probe for at_m, probe in tonal if at_m > -TOGETHER_M]
         self.views: list[Stretch] = []
         """What each of those can place a train in."""
         self.hidden_by_m: float | None = None
@@ -117,6 +118,12 @@ class Approach:
     @property
     def rests_on_one_probe(self) -> bool:
         return self.measured_on_entry and sum(view.far_m > _DOUBT_M for view in self.views) == 1
+
+    @property
+    def unchecked(self) -> list[str]:
+        """Probes whose readings may all change alike with distance, so that the odometer cannot count."""
+        bare = self.blind and all(at_m < TOGETHER_M for at_m in self.probes_m)
+        return [probe.id for probe in self._tonal if bare or len(probe.frequencies_hz) == 1]
 
     @property
     def measured_on_entry(self) -> bool:

@@ -116,6 +116,12 @@ def _risks(site: Site) -> Iterator[Risk]:
             "that drifts can cost more."
         )
         yield Risk("trains.accept_blind_entry", [way.entry for way in ways], text)
+    if site.trains.accept_unchecked_gain and any(way.waits for way in approaches(site)):
+        text = (
+            "a probe is believed even where its readings cannot tell distance from a change in its gain. If that "
+            "drifts while dirt hides a train's head, the train may get no more than the backstop."
+        )
+        yield Risk("trains.accept_unchecked_gain", [], text)
     if site.trains.accept_split_entry:
         text = "a train that comes out of dirt may be warned for about 0.5 s later than at a relay crossing."
         yield Risk("trains.accept_split_entry", [], text)

@@ -123,6 +123,13 @@ def _approach_concerns(site: Site, way: Approach, *, enough: bool) -> Iterator[F
             f"up to {math.ceil(way.at_risk_s)} s of the warning"
         )
         yield note("blind-entry", [track.id, entry], text)
+    if way.waits and way.unchecked and not site.trains.accept_unchecked_gain:
+        text = (
+            f"{where}: {listed(way.unchecked)} may be unable to tell a train's movement from a drift in gain, having "
+            "one frequency, or bare rails in dry weather. The road then closes early. Add a frequency or a probe, or "
+            "set trains.accept_unchecked_gain, which risks all but the backstop"
+        )
+        yield note("unchecked-gain", [track.id, entry], text)
     if site.preemption and not (way.measured_on_entry and way.waits) and way.unmeasured_wait_s < site.preemption.lead_s:
         lead = f"only {lead_s} s of" if (lead_s := math.floor(way.unmeasured_wait_s)) else "none of"
         text = (

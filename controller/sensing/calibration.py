@@ -17,6 +17,7 @@ from controller.sensing.diagnosis import Cause, Suspect, Verdict, diagnose, fail
 from controller.sensing.doubts import Doubts
 from controller.sensing.fitting import GATE, Evidence, fit
 from controller.sensing.insulation import InsulationWatch
+from controller.sensing.weather import Weather
 
 BROKEN_OHM = 0.1
 _DOUBTS_TO_ACT = 5
@@ -76,6 +77,8 @@ class Calibration:
         self.doubts = Doubts(layout)
         self.beat = Beat(layout)
         self.insulation = InsulationWatch(layout)
+        self.weather = {facing: Weather(layout, facing) for facing in (-1, 1)}
+        """By the way that an end faces."""
         self.broken: set[int] = set()
         self._unexplained = False
         self._inquiry: Generator[None, None, Verdict | None] | None = None
@@ -292,6 +295,8 @@ class Calibration:
         if not np.isfinite(belief.mean.sum() + variance.sum()):
             raise FloatingPointError("the calibration is not finite")
         self.belief = belief
+        for weather in self.weather.values():
+            weather.note(solution, belief.mean)
         self.model_variance, self._model_covariance = np.abs(variance).tolist(), covariance
         self.sight, self._sound_sight = Sight(self.layout, self._network.elements(belief.mean)), None
         self.survey_m, self.unconfirmed = survey_m(self.layout, belief), unconfirmed(self.layout, belief, self.taught)

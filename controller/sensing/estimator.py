@@ -51,7 +51,9 @@ class Estimator:
         self.watch = ProbeWatch(layout, site.timers.probe_silent_s)
         self.calibration = Calibration(layout)
         self._bodies = Bodies(geometry)
-        self._locator = Locator(geometry, self.calibration, self.watch, self._bodies)
+        self._locator = Locator(
+            geometry, self.calibration, self.watch, self._bodies, trusts_gain=site.trains.accept_unchecked_gain
+        )
         self._joints = Joints(layout, self.watch, site.relays, geometry.top_speed_mps)
         self._dips = Dips(layout, self.watch, site.relays)
         self._inlets = Inlets(geometry, self.calibration, self.watch)

@@ -1,8 +1,8 @@
 """Whether an end really rolls, judged by what a probe's gain cannot change.
 
 A probe whose gain drifts makes a false end, which stands at the edge of dirt, seem to move like a slow train. No other
-probe sees that place well enough to object. But a gain scales all of a probe's readings alike and turns no phase,
-which a rolling train does not.
+probe sees that place well enough to object. But a gain scales all of a probe's readings alike, while a rolling train
+changes their phases and ratios. So does rain, and the distance is therefore counted with and without the weather.
 """
 
 import cmath
@@ -38,6 +38,21 @@ class Phasor(NamedTuple):
 
 class Odometer:
     def __init__(self, t_s: float) -> None:
+        self._as_read, self._less_weather = _Count(t_s), _Count(t_s)
+
+    def read(self, t_s: float, phasors: Sequence[Phasor], weather: Sequence[complex], seems_m: float) -> None:
+        """`weather` is by channel, and `seems_m` is where the fixes have the end."""
+        self._as_read.read(t_s, phasors, seems_m)
+        self._less_weather.read(t_s, [one._replace(ohm=one.ohm / weather[one.channel]) for one in phasors], seems_m)
+
+    def unsure_s(self, t_s: float, *, forward: bool) -> float | None:
+        """How long ago it last was where it has surely rolled on from, this way. None if the readings cannot tell."""
+        said = (count.unsure_s(t_s, forward=forward) for count in (self._as_read, self._less_weather))
+        return max((unsure_s for unsure_s in said if unsure_s is not None), default=None)
+
+
+class _Count:
+    def __init__(self, t_s: float) -> None:
         self._heard: dict[int, tuple[float, Phasor]] = {}
         """By channel, of the one probe that leads."""
         self._counted: dict[int, Phasor] = {}
@@ -55,7 +70,7 @@ class Odometer:
         self._strayed = False
 
     def read(self, t_s: float, phasors: Sequence[Phasor], seems_m: float) -> None:
-        """`seems_m` is where the fixes have the end. If that moves far while the count stays, the probe is wrong."""
+        """If the end seems to move far while the count stays, the probe is wrong."""
         if not (phasors and self._count(t_s, phasors)):
             return
         if abs(self._gained[-1][1] - self._agreed_m) > self._margin_m or len(self._raw_m) < _OUTVOTING:
@@ -63,7 +78,7 @@ class Odometer:
         self._strayed |= abs(seems_m - self._at_m - self._apart_m) > 2 * AXLE_GAP_M + self._margin_m
 
     def _count(self, t_s: float, phasors: Sequence[Phasor]) -> bool:
-        """It adds up changes of the raw readings, so the noise of each cancels in the next, and no fit can move it."""
+        """It adds up changes of the readings, so the noise of each cancels in the next."""
         probe = phasors[0].probe
         kept = {c: (s, one) for c, (s, one) in self._heard.items() if one.probe == probe and t_s - s < _HEARD_S}
         self._heard = kept | {one.channel: (t_s, one) for one in phasors}
@@ -110,10 +125,9 @@ class Odometer:
     def _margin_m(self) -> float:
         return _UNEVEN_M + SIGMAS * math.sqrt(self._variance)
 
-    def unsure_s(self, t_s: float, *, forward: bool) -> float:
-        """How long ago it last was where it has surely rolled on from, this way. If it cannot tell, it says 0."""
+    def unsure_s(self, t_s: float, *, forward: bool) -> float | None:
         if self._strayed or not self._is_counting:
-            return MEMORY_S * self._strayed
+            return MEMORY_S if self._strayed else None
         (until_s, now_m), margin_m = self._gained[-1], self._margin_m
         for from_s, then_m in reversed(self._gained):
             if (now_m - then_m if forward else then_m - now_m) > margin_m:

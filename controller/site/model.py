@@ -77,6 +77,10 @@ class Trains(Measured):
     late outer relay, with dirt from the boundary on, can cost some seconds of warning; dirt with a drifting probe, most
     of it.
     """
+    accept_unchecked_gain: bool = False
+    """Where a probe's readings cannot tell distance from a change in its gain, as with one frequency or on dry
+    terminated track, a train may still earn a waiver. Risk: dirt with a drifting probe leaves only the backstop.
+    """
     accept_split_entry: bool = False
     """With relays and probes on different units, an entry may wait for the next reading. Risk: a train that comes out
     of dirt is warned for about 0.5 s later.

@@ -81,7 +81,7 @@ class Cases(Draws):
         return self.steady()
 
     def hard_track(self) -> Scenario:
-        rain = Rain(at_s=self.between(10, 50), over_s=self.between(20, 120), ballast_ohm_km=self.between(0.8, 2))
+        rain = self._rain()
         name, conditions, train = self.pick(
             [
                 ("soaked ballast", Conditions(ballast_ohm_km=self.between(0.4, 0.8)), {}),
@@ -225,7 +225,7 @@ class Cases(Draws):
         stock = self.pick((CONSISTS["freight"], CONSISTS["passenger"]))[-1]
         rake = stock.model_copy(update={"count": round(_LONG_TRAIN_M / stock.length_m)})
         train = self.train(speed_kmh=self.kmh(self.pick((0.4, 0.4, 1))), vehicles=[rake], plan=plan)
-        odd = self.pick([{}, {}, {"contact_wander": 3}, {"noise": 0.01}])
+        odd = self.pick([{}, {"rain": self._rain(), "ballast_ohm_km": 30}, {"contact_wander": 3}, {"noise": 0.01}])
         base = self._scenario("takes power unseen", train, conditions=Conditions.model_validate(odd))
         truth = self._truths(base)[0]
         at_s = max(float(truth.t_s[np.argmax(way * truth.head_m > edge_m)]) + self.between(-4, 2), 0)
@@ -237,6 +237,9 @@ class Cases(Draws):
         amount = self.pick((-1, -1, -1, 1)) * self.spread(0.08, 1.5)
         faults += [FaultPlan(kind="probe-drift", on=[one], at_s=at_s, for_s=60, amount=amount) for one in ahead[:1]]
         return beset(base, faults).model_copy(update={"expect": ["no-worse"]})
+
+    def _rain(self) -> Rain:
+        return Rain(at_s=self.between(10, 50), over_s=self.between(20, 120), ballast_ohm_km=self.between(0.8, 2))
 
     def _truths(self, scenario: Scenario) -> list[Truth]:
         """Only their heads are sure: a consist that is not named is drawn when the scenario is played."""

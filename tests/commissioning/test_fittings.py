@@ -57,6 +57,19 @@ def test_sample_layout_has_no_concern_and_is_measured_on_entry(path):
     assert all(way["measured_on_entry"] for way in json.loads(result.out)["approaches"])
 
 
+def test_unchecked_gain_is_a_named_risk_or_else_a_note_that_the_road_closes_early(tmp_path):
+    accepted = json.loads(crossing("check", TERMINATED, "--json").out)["accepted_risks"]
+    assert "trains.accept_unchecked_gain" in [risk["key"] for risk in accepted]
+    result = crossing("check", edited(tmp_path, ("gain = true", "gain = false"), source=TERMINATED), "--json")
+    assert set(codes(result)) == {"unchecked-gain"}
+    assert "trains.accept_unchecked_gain" not in [risk["key"] for risk in json.loads(result.out)["accepted_risks"]]
+
+
+def test_probe_with_one_frequency_is_named_as_unchecked(tmp_path):
+    result = crossing("check", edited(tmp_path, ("[25, 175]", "[175]"), source=CODED), "--json")
+    assert set(codes(result)) == {"unchecked-gain"}
+
+
 def test_blind_entry_is_a_named_risk_or_else_a_note_that_the_road_closes_as_a_train_enters(tmp_path):
     accepted = json.loads(crossing("check", TERMINATED, "--json").out)
     (risk,) = (risk for risk in accepted["accepted_risks"] if risk["key"] == "trains.accept_blind_entry")

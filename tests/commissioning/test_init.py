@@ -190,7 +190,7 @@ def test_a_drafted_site_with_two_probes_waits_for_a_slow_train(tmp_path, kind):
     site = load_site(tmp_path / "site.toml")
     assert not site.trains.accept_blind_entry
     assert ("accept_blind_entry" in (tmp_path / "site.toml").read_text()) is (kind == "terminated")
-    site = changed(site, trains={"accept_blind_entry": kind == "terminated"})
+    site = changed(site, trains=dict.fromkeys(("accept_blind_entry", "accept_unchecked_gain"), kind == "terminated"))
     score = simulate(site, Scenario(trains=[TrainPlan(speed_kmh=50, enters_s=10)], duration_s=100)).score
     assert (len(site.tracks[0].probes), score.faults) == (2, {})
     assert site.warning.target_s <= score.warnings_s[0] < 45

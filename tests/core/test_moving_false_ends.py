@@ -5,11 +5,12 @@ import pytest
 from controller.loading import load_site
 from controller.vital.proof import AXLE_GAP_M
 from sim.bundled import CONFIGS
-from tests.core.stories import FLAT_OUT, fault, kept_promise, play, train
+from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, train, with_probes
 
 SINGLE, CODED, TERMINATED = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "terminated")
 )
+ONE_TONE = with_probes(SINGLE, lambda probe: probe | {"frequencies_hz": probe["frequencies_hz"][1:]})
 ENTERS_S = 20
 WAGONS = {"length_m": 13.9, "axles_m": [1.7, 3.55, 10.35, 12.2], "count": 65}
 
@@ -58,6 +59,30 @@ def test_r11_drifting_false_end_is_not_borne_out_by_a_step_of_the_odometer(edge_
     assert kept_promise(outcome)
 
 
+@pytest.mark.parametrize(
+    ("site", "probe", "edge_m", "over_s"),
+    [(SINGLE, "a4", -1020, 60), (SINGLE, "a4", -1020, 20), (CODED, "a", -1100, 120)],
+)
+def test_r11_rain_does_not_bear_out_a_drifting_false_end(site, probe, edge_m, over_s):
+    at_s = ENTERS_S + (edge_m - site.tracks[0].sections[0].from_m) / 10
+    weather = {"ballast_ohm_km": 30, "rain": {"at_s": at_s - 3, "over_s": over_s, "ballast_ohm_km": 1}}
+    actors = long_train(36, {"hold_to_m": edge_m}, FLAT_OUT), dirt(edge_m, -300), drift(probe, at_s - 1, -0.2)
+    assert kept_promise(play(site, *actors, conditions=weather, duration_s=at_s + 58))
+
+
+@pytest.mark.parametrize("accepted", [False, True])
+@pytest.mark.parametrize(
+    ("site", "probe", "edge_m", "at_s", "per_minute"),
+    [(ONE_TONE, "a4", -1020, 52, -0.3), (TERMINATED, "w", -780, 36.2, -0.15)],
+    ids=["one frequency", "bare rails"],
+)
+def test_r11_gain_that_cannot_be_checked_is_trusted_only_by_name(site, probe, edge_m, at_s, per_minute, accepted):
+    site = changed(site, trains={"accept_unchecked_gain": accepted})
+    actors = long_train(36, {"hold_to_m": edge_m}, FLAT_OUT), dirt(edge_m, -200), drift(probe, at_s, per_minute)
+    (arrival,) = play(site, *actors, conditions={"ballast_ohm_km": 30}, duration_s=at_s + 58).score.arrivals
+    assert arrival.breaches() == ["R11"] * accepted
+
+
 @pytest.mark.parametrize(("edge_m", "at_s"), [(-1345, 20.2), (-1250, 23)], ids=["as it enters", "further in"])
 def test_r11_fast_train_is_not_taken_for_a_slow_one_where_the_dirt_wears_away(edge_m, at_s):
     assert kept_promise(play(SINGLE, long_train(120), *wearing(edge_m, at_s, 8, 120), duration_s=62))
@@ -83,20 +108,20 @@ def test_r11_fast_train_is_not_taken_for_a_slow_one_where_the_dirt_wears_away(ed
             id="the same from outside the boundary",
         ),
         pytest.param(
+            SINGLE,
+            [long_train(60, {"hold_to_m": -1200}, FLAT_OUT), *wearing(-1200, 29, 6, 120)],
+            [],
+            {34: -1170, 44: -1110},
+            11,
+            id="the same at a pace that braking might explain",
+        ),
+        pytest.param(
             CODED,
             [long_train(120), dirt(-1460, -800)],
             [{"at_m": -1398, "at_s": 30.5, "for_s": 15}],
             {32: -1398, 34: -1398},
             26,
             id="a wire falls at a joint",
-        ),
-        pytest.param(
-            TERMINATED,
-            [long_train(36, {"hold_to_m": -780}, FLAT_OUT), dirt(-780, -200), drift("w", 36.2, -0.15)],
-            [],
-            {42: -765, 54: -735},
-            9,
-            id="a lone probe drifts on bare rails",
         ),
     ],
 )

@@ -11,8 +11,10 @@ BEHIND_A_FEED = (-0.0004 - 0.0005j, -0.003 - 0.001j)
 BARE_RAILS = (-0.001, -0.001)
 
 
-def unsure(path, gain=lambda _: 0, slopes=BEHIND_A_FEED, heard=lambda *_: True, probe=lambda _: 0, seed=1, seems=None):
-    """What the odometer says every 0.1 s for 30 s, going forward and going back. `gain` is a logarithm."""
+def unsure(
+    path, gain=lambda _: 0, slopes=BEHIND_A_FEED, heard=lambda *_: True, probe=lambda _: 0, seed=1, seems=None, wet=0
+):
+    """What it says every 0.1 s for 30 s, going forward and back. `gain` is a logarithm; `wet` is the rain's pace."""
     odometer, rng, said = Odometer(0), random.Random(seed), []
     for t_s in (step / 10 for step in range(300)):
         phasors = []
@@ -20,7 +22,7 @@ def unsure(path, gain=lambda _: 0, slopes=BEHIND_A_FEED, heard=lambda *_: True, 
             noise = complex(rng.gauss(0, NOISE), rng.gauss(0, NOISE))
             ohm = (1 + probe(t_s)) * cmath.exp(per_m * path(t_s) + gain(t_s) + noise)
             phasors += [Phasor(probe(t_s), 2 * probe(t_s) + tone, ohm, NOISE, per_m)] * heard(tone, t_s)
-        odometer.read(t_s, phasors, (seems or path)(t_s))
+        odometer.read(t_s, phasors, [cmath.exp(per_m * wet * t_s) for per_m in slopes] * 2, (seems or path)(t_s))
         said.append((odometer.unsure_s(t_s, forward=True), odometer.unsure_s(t_s, forward=False)))
     return tuple(zip(*said, strict=True))
 
@@ -42,6 +44,13 @@ def test_rolling_end_is_borne_out_in_its_own_direction_once_past_a_gap_between_a
 def test_r11_drift_does_not_move_a_false_end_that_sways(per_s, heard, seed):
     forward, back = unsure(lambda t_s: 20 * t_s % 17, lambda t_s: per_s * t_s, heard=heard, seed=seed)
     assert set(forward) == set(back) == {MEMORY_S}
+
+
+@pytest.mark.parametrize(("read_mps", "believed"), [(0, False), (3, False), (8, True)])
+def test_r11_only_movement_that_the_weather_cannot_account_for_is_borne_out(read_mps, believed):
+    forward, back = unsure(lambda t_s: read_mps * t_s, wet=3)
+    assert max(forward[100:]) < 2 if believed else set(forward) == {MEMORY_S}
+    assert set(back) == {MEMORY_S}
 
 
 def test_r11_end_that_has_stopped_is_unsure_from_about_then():
@@ -79,5 +88,5 @@ def test_channel_that_falls_silent_is_waited_for_and_then_done_without():
     assert max(forward[150:]) < 2
 
 
-def test_readings_that_cannot_tell_distance_from_gain_raise_no_objection():
-    assert set(unsure(lambda _: 0, lambda t_s: -0.01 * t_s, BARE_RAILS)[0]) == {0}
+def test_readings_that_cannot_tell_distance_from_gain_give_no_answer():
+    assert set(unsure(lambda _: 0, lambda t_s: -0.01 * t_s, BARE_RAILS)[0]) == {None}
