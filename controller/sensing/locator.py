@@ -236,7 +236,7 @@ class Locator:
         shunt_ohm, unsure_s = edge.shunt(0).tonal_ohm, 0.0
         beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
         if place.shunt.at_m * edge.facing < self._geometry.road_edge_m(edge.facing):  # Only such an end earns marks.
-            edge.odometer.read(t_s, place.phasors, self._calibration.weather[edge.facing].factors, edge.position_m(t_s))
+            edge.odometer.read(t_s, place.phasors, self._calibration.weather[edge.facing].logs, edge.position_m(t_s))
             said_s = edge.odometer.unsure_s(t_s, forward=edge.speed_mps >= 0)
             unsure_s = self._unchecked_s if said_s is None else said_s
         fix = Fix(

@@ -39,11 +39,14 @@ class Phasor(NamedTuple):
 class Odometer:
     def __init__(self, t_s: float) -> None:
         self._as_read, self._less_weather = _Count(t_s), _Count(t_s)
+        self._first_weather: Sequence[complex] = ()
 
     def read(self, t_s: float, phasors: Sequence[Phasor], weather: Sequence[complex], seems_m: float) -> None:
-        """`weather` is by channel, and `seems_m` is where the fixes have the end."""
+        """`weather` is its part in each channel's logarithm, and `seems_m` is where the fixes have the end."""
+        first = self._first_weather = self._first_weather or tuple(weather)
+        less = [one._replace(ohm=one.ohm * cmath.exp(first[one.channel] - weather[one.channel])) for one in phasors]
         self._as_read.read(t_s, phasors, seems_m)
-        self._less_weather.read(t_s, [one._replace(ohm=one.ohm / weather[one.channel]) for one in phasors], seems_m)
+        self._less_weather.read(t_s, less, seems_m)
 
     def unsure_s(self, t_s: float, *, forward: bool) -> float | None:
         """How long ago it last was where it has surely rolled on from, this way. None if the readings cannot tell."""

@@ -21,14 +21,13 @@ class Weather:
         # What a lone probe makes of the ballast wavers by tens of metres' worth, which leaves no room for a margin.
         self._times = _PATCHINESS if sum(facing * (at_m - layout.road_m) > 0 for at_m in layout.probe_m) > 1 else 1.0
         self._wetness: float | None = None
-        self._logs = np.zeros(len(layout.channels), dtype=complex)
-        self.factors: list[complex] = [1] * len(layout.channels)
-        """By channel: how its reading has been scaled and turned. Only the changes of these mean anything."""
+        self.logs: list[complex] = [0] * len(layout.channels)
+        """By channel: what it has added to the reading's logarithm. They wander for ever, so only changes count."""
 
     def note(self, solution: Solution, mean: Reals) -> None:
         """`mean` is the calibration, and `solution` has its slopes with the trains where they are now."""
         wetness = median(mean[self._ballast][self._across].tolist())
         if self._wetness is not None:
             slopes = solution.per_parameter[:, self._ballast].sum(axis=1) / solution.ohm
-            self._logs += slopes * (wetness - self._wetness) * self._times
-        self._wetness, self.factors = wetness, np.exp(self._logs).tolist()
+            self.logs = (self.logs + slopes * (wetness - self._wetness) * self._times).tolist()
+        self._wetness = wetness

@@ -7,6 +7,7 @@ from controller.sensing.odometer import Odometer, Phasor
 from controller.vital.proof import MEMORY_S
 
 NOISE = 0.003
+YEARS_OF_WEATHER = 5000
 BEHIND_A_FEED = (-0.0004 - 0.0005j, -0.003 - 0.001j)
 BARE_RAILS = (-0.001, -0.001)
 
@@ -22,7 +23,9 @@ def unsure(
             noise = complex(rng.gauss(0, NOISE), rng.gauss(0, NOISE))
             ohm = (1 + probe(t_s)) * cmath.exp(per_m * path(t_s) + gain(t_s) + noise)
             phasors += [Phasor(probe(t_s), 2 * probe(t_s) + tone, ohm, NOISE, per_m)] * heard(tone, t_s)
-        odometer.read(t_s, phasors, [cmath.exp(per_m * wet * t_s) for per_m in slopes] * 2, (seems or path)(t_s))
+        odometer.read(
+            t_s, phasors, [YEARS_OF_WEATHER + per_m * wet * t_s for per_m in slopes] * 2, (seems or path)(t_s)
+        )
         said.append((odometer.unsure_s(t_s, forward=True), odometer.unsure_s(t_s, forward=False)))
     return tuple(zip(*said, strict=True))
 
