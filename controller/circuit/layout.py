@@ -146,6 +146,10 @@ class Layout:
         ]
         return np.array(matrices, dtype=complex).transpose(2, 0, 1).copy()
 
+    def probes_on(self, side: int) -> int:
+        """How many stand on this side of the road."""
+        return sum(side * (at_m - self.road_m) > 0 for at_m in self.probe_m)
+
     def section_at(self, positions_m: Reals) -> NDArray[np.intp]:
         """The section at each position; the outer ones stand in for the line beyond."""
         return self.bounds_m[1:-1].searchsorted(positions_m)

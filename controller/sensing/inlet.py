@@ -92,8 +92,8 @@ class Inlets:
         if fix.facing * fix.at_m >= min(geometry.exit_m(outer, -side), geometry.entry_m(outer, -side) + _NEW_FOR_M):
             return fix
         if self._jointed[side] or self._blind[side]:
-            # From so far off the odometer would answer after the entry's mark had lapsed, so the probe's word is taken.
-            return fix._replace(unsure_s=0.0)
+            # A lone probe is so far off that its odometer would answer after the entry's mark had lapsed.
+            return fix._replace(unsure_s=0.0) if self._calibration.layout.probes_on(side) < 2 else fix
         if entry.came is None:
             return fix
         came_s = self._dated_again(entry, entry.came, fix) if entry.tried_s + _DATE_EVERY_S <= t_s else None

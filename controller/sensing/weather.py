@@ -19,7 +19,7 @@ class Weather:
         road, sections = int(layout.section_at(np.array(layout.road_m))), range(len(layout.section_m))
         self._across = [k for k in sections if facing * (k - road) > 0] or [road]
         # What a lone probe makes of the ballast wavers by tens of metres' worth, which leaves no room for a margin.
-        self._times = _PATCHINESS if sum(facing * (at_m - layout.road_m) > 0 for at_m in layout.probe_m) > 1 else 1.0
+        self._times = _PATCHINESS if layout.probes_on(facing) > 1 else 1.0
         self._wetness: float | None = None
         self.logs: list[complex] = [0] * len(layout.channels)
         """By channel: what it has added to the reading's logarithm. They wander for ever, so only changes count."""

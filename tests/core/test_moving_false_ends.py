@@ -3,6 +3,7 @@
 import pytest
 
 from controller.loading import load_site
+from controller.site.model import Site
 from controller.vital.proof import AXLE_GAP_M
 from sim.bundled import CONFIGS
 from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, train, with_probes
@@ -68,6 +69,14 @@ def test_r11_rain_does_not_bear_out_a_drifting_false_end(site, probe, edge_m, ov
     weather = {"ballast_ohm_km": 30, "rain": {"at_s": at_s - 3, "over_s": over_s, "ballast_ohm_km": 1}}
     actors = long_train(36, {"hold_to_m": edge_m}, FLAT_OUT), dirt(edge_m, -300), drift(probe, at_s - 1, -0.2)
     assert kept_promise(play(site, *actors, conditions=weather, duration_s=at_s + 58))
+
+
+@pytest.mark.parametrize(("speed_kmh", "edge_m"), [(36, -1320), (45, -1330)])
+def test_r11_one_probe_of_several_is_not_taken_on_trust_just_inside_a_joint(speed_kmh, edge_m):
+    data = with_probes(SINGLE, lambda probe: probe if abs(probe["at_m"]) < 1350 else None).model_dump()
+    data["tracks"][0]["joints_m"] = [-1350, 1350]
+    actors = long_train(speed_kmh, {"hold_to_m": edge_m}, FLAT_OUT), dirt(edge_m, -500), drift("a5", 21, -0.4)
+    assert kept_promise(play(Site.model_validate(data), *actors, duration_s=80))
 
 
 @pytest.mark.parametrize("accepted", [False, True])
