@@ -47,8 +47,8 @@ class Locator:
     def __init__(
         self, geometry: Geometry, calibration: Calibration, watch: ProbeWatch, bodies: Bodies, *, trusts_gain: bool
     ) -> None:
-        self._unchecked_s = 0.0 if trusts_gain else MEMORY_S
-        """How unsure a fix is where the odometer cannot tell."""
+        self._trusts_gain = trusts_gain
+        """The odometer then has a say only where it can tell, and makes no allowance for rain."""
         self._geometry, self._calibration, self._watch, self._bodies = geometry, calibration, watch, bodies
         layout = calibration.layout
         self._channels, self._joints_m = layout.probe_channels, layout.joints_m
@@ -236,9 +236,11 @@ class Locator:
         shunt_ohm, unsure_s = edge.shunt(0).tonal_ohm, 0.0
         beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
         if place.shunt.at_m * edge.facing < self._geometry.road_edge_m(edge.facing):  # Only such an end earns marks.
-            edge.odometer.read(t_s, place.phasors, self._calibration.weather[edge.facing].logs, edge.position_m(t_s))
+            weather = self._calibration.weather[edge.facing].logs
+            weather = [0] * len(weather) if self._trusts_gain else weather
+            edge.odometer.read(t_s, place.phasors, weather, edge.position_m(t_s))
             said_s = edge.odometer.unsure_s(t_s, forward=edge.speed_mps >= 0)
-            unsure_s = self._unchecked_s if said_s is None else said_s
+            unsure_s = MEMORY_S * (not self._trusts_gain) if said_s is None else said_s
         fix = Fix(
             t_s, place.shunt.at_m, edge.facing, place.scatter_m, place.bias_m, edge.lead_probe, beyond_m, unsure_s
         )
