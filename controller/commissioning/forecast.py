@@ -10,7 +10,7 @@ from controller.circuit.layout import CODED_MAX_HZ, reach_m
 from controller.circuit.rail import rail_ohm_per_km
 from controller.core.planning import backstop_within_s, plan_of
 from controller.sensing.geometry import SIGHT_M, TOGETHER_M
-from controller.sensing.inlet import OUTLOOK_M, is_blind
+from controller.sensing.inlet import OUTLOOK_M, is_blind, takes_relays_word
 from controller.site.model import Probe, Site, Track
 from controller.site.rules import detection_delay_s
 from controller.tracking.arrival import FIRST_SPEED_S, PREEMPT_MARGIN_S
@@ -52,6 +52,8 @@ class Approach:
         self.length_m = self._outer.far_m
         self.blind = is_blind(track, side)
         """No probe shows when a train comes to the boundary."""
+        self.waits = not self.blind or takes_relays_word(site, track, side)
+        """Whether a train that enters can earn a waiver at all."""
         tonal = [(-plan.seen_from(side, p.at_m), p) for p in track.probes if max(p.frequencies_hz) > CODED_MAX_HZ]
         tonal = sorted((one for one in tonal if -SIGHT_M < one[0] < self.length_m), key=lambda one: -one[0])
         self.probes_m = [at_m for at_m, _ in tonal]
@@ -128,11 +130,6 @@ class Approach:
     @property
     def measured_on_entry(self) -> bool:
         return self._seen_m >= self.length_m
-
-    @property
-    def waits(self) -> bool:
-        """Whether a train that enters can earn a waiver at all."""
-        return not self.blind or self._site.trains.accept_blind_entry
 
     @property
     def unmeasured_wait_s(self) -> float:

@@ -17,7 +17,7 @@ from controller.messages import TrackHealth, TrainState
 from controller.sensing.condition import TrackCondition
 from controller.sensing.estimator import Estimator, Sensed
 from controller.sensing.geometry import Geometry
-from controller.sensing.inlet import is_blind
+from controller.sensing.inlet import takes_relays_word
 from controller.sensing.probes import Readings
 from controller.site.model import Site, Track
 from controller.tracking.arrival import Need
@@ -55,8 +55,7 @@ class TrackWatch:
         self.relays, self.switches = RelayBank(track, site.relays), Switches(site, track)
         self.kernel = vital.Track(plan_of(site, track), start_s)
         self.entries = Entries(site, self.kernel)
-        self._taken_on_trust = [side for side in (-1, 1) if site.trains.accept_blind_entry and is_blind(track, side)]
-        """The sides on which a relay's drop may date an entry."""
+        self._taken_on_trust = [side for side in (-1, 1) if takes_relays_word(site, track, side)]
         self.supply = SupplyWatch(self.kernel)
         self.condition = TrackCondition(track)
         self.layout = Layout(site, track) if track.probes else None

@@ -1,6 +1,6 @@
-"""Traction current, which beats with the coded signal too slowly to show from one reading to the next.
+"""Traction current, whose beat with a signal can be too slow to show from one reading to the next.
 
-It swings every coded reading of a track round its true value, where a fault pulls a few of them one way.
+It swings every reading of a band round its true value, where a fault pulls a few of them one way.
 """
 
 from statistics import median_low
@@ -14,8 +14,8 @@ _SIZE_SIGMAS = 1.18
 
 
 class Beat:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, *, coded: bool) -> None:
+        self.channels = {k for k, channel in enumerate(layout.channels) if channel.coded == coded}
         self._errors: dict[int, complex] = {}
         self.noise = 0.0
         """What the latest fit showed, as a share of the modulus on each part."""
@@ -26,7 +26,7 @@ class Beat:
         for channel, ohm in zip(evidence.channels, evidence.ohm.tolist(), strict=True):
             if near_trains[channel]:
                 self._errors.pop(channel, None)
-            elif self._layout.channels[channel].coded:
+            elif channel in self.channels:
                 error = ohm / due[channel] - 1
                 if channel in self._errors:
                     sizes.append(abs(error))

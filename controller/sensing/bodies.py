@@ -31,6 +31,8 @@ class Body:
     measured_s: float
     edges: dict[int, Edge] = field(default_factory=dict)
     """By facing."""
+    lost: dict[int, Edge] = field(default_factory=dict)
+    """The last edge that had a known speed when it was lost."""
     bound: Bound | None = None
     searched_s: dict[int, float] = field(default_factory=dict)
     dropped: set[int] = field(default_factory=set)
@@ -157,6 +159,7 @@ class Bodies:
                 # What a train leaves behind it is examined afresh: it may be a relay that has stuck.
                 body.born_s, body.measured_s = min(body.born_s, old.born_s), old.measured_s
                 body.ever_shunted |= old.ever_shunted
+                body.lost |= old.lost if len(parents) == 1 and not divided else {}
             body.dropped |= old.dropped
             body.unrelayed |= {k for k in old.unrelayed if body.first <= k <= body.last}
         return body

@@ -75,10 +75,9 @@ class Calibration:
         self.survey_m = 0.0
         """How far the probes seem to stand from where the plan has them, as a standard deviation."""
         self.doubts = Doubts(layout)
-        self.beat = Beat(layout)
+        self.beats = Beat(layout, coded=True), Beat(layout, coded=False)
         self.insulation = InsulationWatch(layout)
-        self.weather = {facing: Weather(layout, facing) for facing in (-1, 1)}
-        """By the way that an end faces."""
+        self.weather = Weather(layout)
         self.broken: set[int] = set()
         self._unexplained = False
         self._inquiry: Generator[None, None, Verdict | None] | None = None
@@ -161,7 +160,8 @@ class Calibration:
             result = result._replace(belief=result.belief.holding(held, before))
         self._about = result.about
         doubts.note(result)
-        self.beat.note(trusted, result)
+        for beat in self.beats:
+            beat.note(trusted, result)
         # A first guess is so loose that it could bend to a train or a fault, so it must fit as a whole.
         self.ready = self.ready or not result.misfits
         self._adopt(result.solution, result.belief if self.ready else before)
@@ -295,8 +295,7 @@ class Calibration:
         if not np.isfinite(belief.mean.sum() + variance.sum()):
             raise FloatingPointError("the calibration is not finite")
         self.belief = belief
-        for weather in self.weather.values():
-            weather.note(solution, belief.mean)
+        self.weather.note(solution, belief.mean, occupied=bool(self._shunts))
         self.model_variance, self._model_covariance = np.abs(variance).tolist(), covariance
         self.sight, self._sound_sight = Sight(self.layout, self._network.elements(belief.mean)), None
         self.survey_m, self.unconfirmed = survey_m(self.layout, belief), unconfirmed(self.layout, belief, self.taught)

@@ -8,6 +8,7 @@ import math
 from controller.circuit.network import Shunt
 from controller.sensing.inversion import Place
 from controller.sensing.odometer import Odometer
+from controller.vital.proof import MEMORY_S, SIGMAS, WALKING_MPS
 
 COAST_S = 2.5
 """How long an edge is looked for where it should be, before it is searched for afresh."""
@@ -21,18 +22,31 @@ _ACCEL_DENSITY = 1.0
 class Edge:
     """A Kalman filter on position and speed, lively enough to follow any driver."""
 
-    def __init__(self, t_s: float, facing: int, place: Place, probe: int) -> None:
+    def __init__(self, t_s: float, facing: int, place: Place, probe: int, odometer: Odometer) -> None:
         self.facing, self.at_s, self.lead_probe = facing, t_s, probe
         self.fixes, self.misses, self.contradictions = 1, 0, 0
         self.bias_m = place.bias_m
         _, self._coded_ohm, self._tonal_ohm = place.shunt
         self._x, self.speed_mps = place.shunt.at_m * facing, 0.0
         self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
-        self.odometer = Odometer(t_s)
+        self.odometer = odometer
 
     @property
     def confirmed(self) -> bool:
         return self.fixes >= _CONFIRMING_FIXES
+
+    @property
+    def settled(self) -> bool:
+        """Its speed is known."""
+        return self._vv < WALKING_MPS**2
+
+    def succeed(self, lost: "Edge") -> None:
+        """The same end was followed until lately. While nothing counted, a probe may have drifted."""
+        if (since_s := self.at_s - lost.at_s) < MEMORY_S and lost.speed_mps > 0:
+            old, new = lost.odometer.slip, self.odometer.slip
+            new.behind_m = old.behind_m
+            due_m = lost.position_m(self.at_s) + old.speed_mps * since_s
+            new.step_back(due_m - self._x, SIGMAS * math.hypot(self.sigma_m(self.at_s), lost.sigma_m(lost.at_s)))
 
     def position_m(self, t_s: float) -> float:
         return self._x + self.speed_mps * (t_s - self.at_s)
@@ -53,6 +67,8 @@ class Edge:
         xv, vv = self._xv + dt * (self._vv + dt * _ACCEL_DENSITY / 2), self._vv + dt * _ACCEL_DENSITY
         total, due_m = xx + place.scatter_m**2, self.position_m(t_s)
         error_m = place.shunt.at_m * self.facing - due_m
+        if probe != self.lead_probe and self.settled:
+            self.odometer.slip.step_back(-error_m, SIGMAS * math.sqrt(total + place.bias_m**2))
         self._x, self.speed_mps = due_m + xx / total * error_m, self.speed_mps + xv / total * error_m
         self._xx, self._xv, self._vv = xx * (1 - xx / total), xv * (1 - xx / total), vv - xv * xv / total
         if not math.isfinite(self._x + self.speed_mps + self._xx):

@@ -15,10 +15,12 @@ from controller.sensing.calibration import Calibration
 from controller.sensing.fitting import Evidence, Obstacle
 from controller.sensing.geometry import TOGETHER_M, Geometry
 from controller.sensing.inlet import Inlets
+from controller.sensing.inversion import FIRST_SHUNT_OHM
 from controller.sensing.landmarks import Dips, Joints
 from controller.sensing.locator import Locator, Sighting
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.site.model import Site
+from controller.vital.proof import Fix
 
 _FIRST_FIT_S = 0.8
 _BUSY_EVERY_S = 0.48
@@ -88,8 +90,16 @@ class Estimator:
         shunted = frozenset(k for body in bodies for k in body.unrelayed)
         empty = frozenset(k for body in bodies if self._is_phantom(body) for k in range(body.first, body.last + 1))
         came_s = self._inlets.review(t_s, readings, shunted.union(down))
+        for side in came_s if readings and self._measuring else ():
+            if not any(self._is_entering(seen.fix, side) for seen in sightings):
+                sightings += [Sighting(fix, FIRST_SHUNT_OHM, 0) for fix in self._inlets.witnessed(t_s, side)]
         sightings = [seen._replace(fix=self._inlets.completed(t_s, seen.fix)) for seen in sightings]
         return Sensed(tuple(sightings), shunted, frozenset(self._bodies.certain), empty, came_s)
+
+    def _is_entering(self, fix: Fix, side: int) -> bool:
+        geometry = self._geometry
+        exit_m = geometry.exit_m(geometry.outer(side), -side) + geometry.overlap_m
+        return fix.facing == -side and fix.at_m * fix.facing < exit_m
 
     def _is_phantom(self, body: Body) -> bool:
         """A real train that loses its shunt also leaves empty sections behind dropped relays, but not for long."""
@@ -114,7 +124,8 @@ class Estimator:
         since_s = 0.0 if self._fitted_s is None else t_s - self._fitted_s
         calibration.update(t_s, self._evidence(t_s, since_s), self.watch.faults)
         self._fitted_s, self._measuring = t_s, True
-        self.watch.allow_for_beat(calibration.beat.noise)
+        for beat in calibration.beats:
+            self.watch.allow_for_beat(beat.channels, beat.noise)
         readings = {channel: self.watch.channels[channel].ohm for channel in self.watch.recent(t_s, _SAME_SCAN_S)}
         if edge := self._locator.hidden_shunt(t_s, readings):
             calibration.drop_inquiry()

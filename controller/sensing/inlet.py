@@ -13,13 +13,14 @@ from controller.sensing.dating import PRESENT, Came, Reading, came_along, came_p
 from controller.sensing.geometry import SIGHT_M, Geometry
 from controller.sensing.inversion import BESIDE_JOINT_M, FIRST_SHUNT_OHM
 from controller.sensing.probes import ProbeWatch, Readings
-from controller.site.model import Probe, Track
+from controller.site.model import Probe, Site, Track
 from controller.vital.proof import FLICKER_S, MEMORY_S, SIGMAS, Fix
 
 OUTLOOK_M = 100.0
 """A probe must see this far past a boundary, to show a train on its way to where it drops the relay."""
 _MEMORY_S, _MOST_FRAMES = 30.0, 6000
 _NEW_FOR_S, _NEW_FOR_M, _DATE_EVERY_S = 20.0, 80.0, 0.9
+_AT_BOUNDARY_M = 5.0
 _LONGEST_GAP_S = 2.0
 """Cab-signal current comes in every cycle."""
 
@@ -43,10 +44,15 @@ def is_blind(track: Track, side: int) -> bool:
     return not any(max(track.probes[k].frequencies_hz) > CODED_MAX_HZ for k in witnesses(track, side)[:1])
 
 
+def takes_relays_word(site: Site, track: Track, side: int) -> bool:
+    """Whether the outer relay's drop may date an entry."""
+    return site.trains.accept_blind_entry and is_blind(track, side)
+
+
 @dataclass
 class _Entry:
     t_s: float
-    tried_s: float
+    tried_s: float | None = None
     """When a fix of it was last to be dated."""
     came: Came | None = None
     """The latest date that it was given."""
@@ -78,10 +84,20 @@ class Inlets:
             if (outer := self._geometry.outer(side)) not in occupied:
                 self._entries.pop(side, None)
             elif outer not in before and outer - side not in occupied:
-                self._entries[side] = _Entry(t_s, t_s)
+                self._entries[side] = _Entry(t_s)
                 if came := self._came(t_s, side, self._witnesses[side], self._edge_m[side]):
                     found[side], self._entries[side].came = came.t_s, came
         return found
+
+    def witnessed(self, t_s: float, side: int) -> list[Fix]:
+        """For an entry that is dated but not placed. At that date the head had yet to pass the probe that saw it come.
+
+        That says more than the relay does only if the probe stands at the boundary.
+        """
+        probe, edge_m = next(filter(self._is_sound, self._witnesses[side])), self._edge_m[side]
+        if self._jointed[side] or abs(self._calibration.layout.probe_m[probe] - edge_m) > _AT_BOUNDARY_M:
+            return []
+        return [Fix(t_s, edge_m, -side, _AT_BOUNDARY_M, _AT_BOUNDARY_M, source=-1)]
 
     def completed(self, t_s: float, fix: Fix) -> Fix:
         """A fix of a head that has just entered gains what the boundary showed of it."""
@@ -96,7 +112,11 @@ class Inlets:
             return fix._replace(unsure_s=0.0) if self._calibration.layout.probes_on(side) < 2 else fix
         if entry.came is None:
             return fix
-        came_s = self._dated_again(entry, entry.came, fix) if entry.tried_s + _DATE_EVERY_S <= t_s else None
+        came_s = None
+        if entry.tried_s is None:
+            came_s, entry.tried_s = entry.came.t_s if entry.came.slowly else None, t_s
+        elif entry.tried_s + _DATE_EVERY_S <= t_s:
+            came_s = self._dated_again(entry, entry.came, fix)
         return fix._replace(came_s=came_s, stop_s=entry.came.stop_s)
 
     def _dated_again(self, entry: _Entry, before: Came, fix: Fix) -> float | None:

@@ -9,10 +9,11 @@ from controller.sensing.bodies import Bodies, Body, Bound
 from controller.sensing.calibration import Calibration
 from controller.sensing.edge import COAST_S, VAGUE_M, Edge
 from controller.sensing.fitting import Obstacle
-from controller.sensing.geometry import TOGETHER_M, Geometry
+from controller.sensing.geometry import SIGHT_M, TOGETHER_M, Geometry
 from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM, Inverter, Place, Sample, rust_m
+from controller.sensing.odometer import Odometer, Seeming
 from controller.sensing.probes import ProbeWatch, Readings
-from controller.vital.proof import MEMORY_S, SIGMAS, Fix
+from controller.vital.proof import SIGMAS, Fix
 
 _MAX_MISSES = 5
 _MAX_CONTRADICTIONS = 3
@@ -48,7 +49,6 @@ class Locator:
         self, geometry: Geometry, calibration: Calibration, watch: ProbeWatch, bodies: Bodies, *, trusts_gain: bool
     ) -> None:
         self._trusts_gain = trusts_gain
-        """The odometer then has a say only where it can tell, and makes no allowance for rain."""
         self._geometry, self._calibration, self._watch, self._bodies = geometry, calibration, watch, bodies
         layout = calibration.layout
         self._channels, self._joints_m = layout.probe_channels, layout.joints_m
@@ -194,6 +194,7 @@ class Locator:
             edge.misses += 1
         if edge.misses >= (_MAX_MISSES if edge.confirmed else 2) or t_s - edge.at_s > COAST_S:
             del body.edges[facing]
+            body.lost |= {facing: edge} if edge.settled else {}
         return None
 
     def _acquire(
@@ -211,8 +212,10 @@ class Locator:
                 return None
             ahead = [probe for probe in view.probes if probe[1] in probes]
             if ahead[0][0] >= most_m or self._is_no_mirror(facing, place, View(ahead, view.other), readings):
-                body.edges[facing] = Edge(t_s, facing, place, probes[0])
-                return self._sighting(t_s, body.edges[facing], place)
+                body.edges[facing] = edge = self._edge(t_s, facing, place, probes[0])
+                if facing in body.lost:
+                    edge.succeed(body.lost[facing])
+                return self._sighting(t_s, edge, place)
         return None
 
     def _bound(self, t_s: float, body: Body, facing: int, readings: Readings) -> Sighting | None:
@@ -226,24 +229,25 @@ class Locator:
         if not (place := Inverter(self._calibration, facing, samples, view.other).follow(guess, VAGUE_M)):
             return None
         place = place if place.shunt.at_m * facing > inlet_m else place._replace(shunt=guess)
-        edge, body.bound = Edge(t_s, facing, place, ahead[0][1]), Bound(t_s, facing, place.shunt.at_m * facing)
+        edge, body.bound = self._edge(t_s, facing, place, ahead[0][1]), Bound(t_s, facing, place.shunt.at_m * facing)
         terminated = self._reach_m(ahead[0], facing)[0] == inlet_m and guess.at_m not in self._joints_m
         if terminated and self._is_inside(place, ahead[0], facing):
             body.edges[facing] = edge
         return self._sighting(t_s, edge, place)._replace(fixes=int(facing in body.edges))
 
+    def _edge(self, t_s: float, facing: int, place: Place, probe: int) -> Edge:
+        return Edge(t_s, facing, place, probe, Odometer(t_s, trusts_gain=self._trusts_gain))
+
     def _sighting(self, t_s: float, edge: Edge, place: Place) -> Sighting:
-        shunt_ohm, unsure_s = edge.shunt(0).tonal_ohm, 0.0
+        shunt_ohm, at_m, facing, odometer = edge.shunt(0).tonal_ohm, place.shunt.at_m, edge.facing, edge.odometer
         beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
-        if place.shunt.at_m * edge.facing < self._geometry.road_edge_m(edge.facing):  # Only such an end earns marks.
-            weather = self._calibration.weather[edge.facing].logs
-            weather = [0] * len(weather) if self._trusts_gain else weather
-            edge.odometer.read(t_s, place.phasors, weather, edge.position_m(t_s))
-            said_s = edge.odometer.unsure_s(t_s, forward=edge.speed_mps >= 0)
-            unsure_s = MEMORY_S * (not self._trusts_gain) if said_s is None else said_s
-        fix = Fix(
-            t_s, place.shunt.at_m, edge.facing, place.scatter_m, place.bias_m, edge.lead_probe, beyond_m, unsure_s
-        )
+        doubts: tuple[float, ...] = (beyond_m,)
+        if at_m * facing < self._geometry.road_edge_m(facing):  # Only such an end earns marks.
+            seems = Seeming(at_m * facing, place.scatter_m, edge.position_m(t_s))
+            odometer.read(t_s, place.phasors, self._calibration.weather.logs[facing], seems)
+            unsure_s = odometer.unsure_s(t_s, forward=edge.speed_mps >= 0)
+            doubts = beyond_m + odometer.slip.behind_m, unsure_s, odometer.slip.speed_mps
+        fix = Fix(t_s, at_m, facing, place.scatter_m, place.bias_m, edge.lead_probe, *doubts)
         return Sighting(fix, shunt_ohm, edge.fixes)
 
     def _is_inside(self, place: Place, probe: tuple[float, int], facing: int) -> bool:
@@ -311,7 +315,7 @@ class Locator:
                     misfit = misfits.intersection(probes) and (len(misfits) > 1 or outermost)
                     inside = entering and outermost and forward_m - SIGMAS * place.sigma_m > edge_m + VAGUE_M
                     if len(probes) > 1 and (misfit or inside):
-                        found.append(Edge(t_s, facing, place, probes[0]))
+                        found.append(self._edge(t_s, facing, place, probes[0]))
                         break
         # The end that faces the road matters most.
         return min(found, key=lambda edge: edge.position_m(t_s) > geometry.road_edge_m(edge.facing), default=None)
@@ -352,6 +356,9 @@ class Locator:
             )
             probe = next(usable, None)
             if probe is None or (ahead and ahead[1] < probe[0] + _CLEARANCE_M):
+                continue
+            # Over open line, the calibration can have learned a distant train as track while it came.
+            if probe[0] - at_m * facing > SIGHT_M and self._reach_m(probe, facing)[0] < self._inlet_m[facing]:
                 continue
             other = ahead and self.obstacle(t_s, ahead[0], -facing)
             beyond = behind and self.obstacle(t_s, behind[0], facing)

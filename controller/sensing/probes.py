@@ -1,6 +1,7 @@
 """The health of each probe: whether it talks, whether its readings live, and how noisy they are."""
 
 import math
+from collections.abc import Iterable
 
 from controller.circuit.layout import Layout
 from controller.faults import Fault, Finding
@@ -11,7 +12,9 @@ Readings = dict[int, complex]
 NOISE_FLOOR = 0.003
 """No channel is taken to be quieter than this share of its modulus, on each part."""
 _MAX_NOISE = 0.15
-_BEAT_STANDS_OUT = 1.3
+_CODED_BEAT, _TONAL_BEAT = 1.3, 2.0
+"""A beat counts once it is so many times a channel's own noise. Chance alone reaches the first now and then, which
+costs little, since the tones place a train."""
 _STEADY = 0.06
 _MAX_OHM = 1e9
 _FROZEN_REPEATS = 8
@@ -94,10 +97,11 @@ class ProbeWatch:
         health.reversals = max(health.reversals + (2 if turned else -1), 0)
         self._noise_seen = health.reversals > _REVERSALS_IN_NOISE
 
-    def allow_for_beat(self, noise: float) -> None:
-        """No coded channel is quieter than this. A lesser figure is only their own noise, seen again."""
-        for channel, health in zip(self._layout.channels, self.channels, strict=True):
-            if channel.coded and noise > _BEAT_STANDS_OUT * health.noise:
+    def allow_for_beat(self, channels: Iterable[int], noise: float) -> None:
+        """None of these is quieter than this. A lesser figure is only their own noise, seen again."""
+        for channel in channels:
+            health, coded = self.channels[channel], self._layout.channels[channel].coded
+            if noise > (_CODED_BEAT if coded else _TONAL_BEAT) * health.noise:
                 health.noise = min(noise, _MAX_NOISE)
 
     def recent(self, t_s: float, max_age_s: float) -> list[int]:

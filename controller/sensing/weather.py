@@ -12,22 +12,24 @@ _PATCHINESS = 3.0
 
 
 class Weather:
-    """For ends that face one way."""
-
-    def __init__(self, layout: Layout, facing: int) -> None:
+    def __init__(self, layout: Layout) -> None:
         self._ballast = layout.slots.ballast
         road, sections = int(layout.section_at(np.array(layout.road_m))), range(len(layout.section_m))
-        self._across = [k for k in sections if facing * (k - road) > 0] or [road]
+        self._across = {way: [k for k in sections if way * (k - road) > 0] or [road] for way in (-1, 1)}
         # What a lone probe makes of the ballast wavers by tens of metres' worth, which leaves no room for a margin.
-        self._times = _PATCHINESS if layout.probes_on(facing) > 1 else 1.0
-        self._wetness: float | None = None
-        self.logs: list[complex] = [0] * len(layout.channels)
-        """By channel: what it has added to the reading's logarithm. They wander for ever, so only changes count."""
+        self._times = {way: _PATCHINESS if layout.probes_on(way) > 1 else 1.0 for way in (-1, 1)}
+        self._wetness: dict[int, float] = {}
+        self.logs: dict[int, list[complex]] = {way: [0] * len(layout.channels) for way in (-1, 1)}
+        """By the way that an end faces, and by channel: what it has added to the reading's logarithm.
 
-    def note(self, solution: Solution, mean: Reals) -> None:
+        They wander for ever, so only changes count.
+        """
+
+    def note(self, solution: Solution, mean: Reals, *, occupied: bool) -> None:
         """`mean` is the calibration, and `solution` has its slopes with the trains where they are now."""
-        wetness = median(mean[self._ballast][self._across].tolist())
-        if self._wetness is not None:
+        before, ballast = self._wetness, mean[self._ballast].tolist()
+        self._wetness = {way: median(ballast[k] for k in across) for way, across in self._across.items()}
+        if occupied:
             slopes = solution.per_parameter[:, self._ballast].sum(axis=1) / solution.ohm
-            self.logs = (self.logs + slopes * (wetness - self._wetness) * self._times).tolist()
-        self._wetness = wetness
+            for way, wetness in before.items():
+                self.logs[way] = (self.logs[way] + slopes * (self._wetness[way] - wetness) * self._times[way]).tolist()

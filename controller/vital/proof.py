@@ -26,8 +26,9 @@ class Fix(NamedTuple):  # Where some axle is, which need not be the outermost.
     scatter_m: float  # Standard deviation from one fix to the next.
     bias_m: float  # Standard deviation of the error that averaging does not remove.
     source: int = 0  # Changes whenever the bias may step, as when another probe takes over.
-    rust_m: float = 0.0  # How far beyond it axles may reach that shunt too poorly to be placed.
+    beyond_m: float = 0.0  # How much further the end may be, if axles shunt too poorly to be placed or a probe drifts.
     unsure_s: float = 0.0  # For so long, a probe's drift could account for its movement.
+    slip_mps: float = 0.0  # How much faster a probe's drift may have let it roll than its fixes show.
     came_s: float | None = None  # When this end, seen to come from afar, had yet to get so far.
     stop_s: float = 0.0  # The soonest that it can stand, by the pace at which it was seen to come.
 
@@ -44,7 +45,7 @@ class Line(NamedTuple):  # A straight line through the latest fixes. Its errors 
     error_mps: float
     lag_s: float
     bend_s2: float  # By how much speed and position may be low, for each m/s² of acceleration.
-    tilt_mps: float  # By how much its speed may be low, if a false end made its fixes wander off it.
+    tilt_mps: float  # By how much its speed may be low, if a false end made its fixes wander off it, or a probe drifts.
 
     def most(self, envelope: Envelope) -> Mark:
         """Take away the flat-out parabola and any true path is concave, so its line ends ahead of it and no slower."""
@@ -64,7 +65,7 @@ class End:
         self.line: Line | None = None
         self.most: Mark | None = None  # The furthest and fastest that the axles which gave the line can be.
         self.draws_back = False  # It has come back further than a false end can, with no jump, and is still coming.
-        self._unproved: deque[tuple[float, Mark]] = deque()
+        self._unproved: deque[tuple[float, Line, float]] = deque()
         self.stood_s: float | None = None
         self._smooth_m = self._smooth_error_m = self._record_m = self._peak_m = 0.0
         self.hidden_m = self.jumped_s = self._true_s = self._noise = self._stop_s = self._owed_mps = 0.0
@@ -77,24 +78,25 @@ class End:
         self.line, self.most, self.draws_back = self._fitted(fix), None, False
         if (line := self.line) is None:
             return None
-        most = self.most = line._replace(at_m=line.at_m + self.hidden_m + fix.rust_m).most(self._envelope)
-        error_m, proved = self._smooth_error_m + line.error_m / 4, None
+        ahead = line._replace(at_m=line.at_m + self.hidden_m + fix.beyond_m)
+        error_m, proved, self.most = self._smooth_error_m + line.error_m / 4, None, ahead.most(self._envelope)
         far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + unseen_m + error_m and self.hidden_m <= AXLE_GAP_M
         self.draws_back = far_back and fix.unsure_s < MEMORY_S and line.speed_mps + line.error_mps < 0
         self._judge_braking(line, fix)
-        self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m + fix.rust_m)
+        self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m + fix.beyond_m)
         # What stood may have been a false end, which says nothing of the speed of an axle that overtakes it.
         if line.speed_mps < line.error_mps:
             self.stood_s = fix.t_s if line.error_mps < WALKING_MPS or self.stood_s is not None else None
         elif self.stood_s is None or fix.t_s - 2 * line.lag_s - FLICKER_S / 2 > self.stood_s:
-            self._unproved.append((self._record_m, most))
+            self._unproved.append((self._record_m, ahead, fix.slip_mps))
         while (records := self._unproved) and fix.t_s - records[0][1].t_s > MEMORY_S:
             records.popleft()
         while records and records[0][0] < self._smooth_m - error_m and fix.t_s - records[0][1].t_s > fix.unsure_s:
-            proved = records.popleft()[1]
+            _, then, slip_mps = records.popleft()  # The odometer may have shown the slip of that time only since.
+            proved = then._replace(tilt_mps=then.tilt_mps + max(slip_mps, fix.slip_mps))
         if (proved or self.draws_back) and fix.t_s - self.jumped_s > FLICKER_S:
             self.hidden_m = 0.0
-        return proved and self._envelope.worse(proved, most)
+        return proved and self._envelope.worse(proved.most(self._envelope), self.most)
 
     def _judge_braking(self, line: Line, fix: Fix) -> None:
         """An end that has slowed as no train can is false, until it regains its pace, jumps on or draws back."""

@@ -77,9 +77,8 @@ class Waiver:
             self._marks, self.whole = {}, False
         if fix.came_s is not None and "section" in self._marks and self._front and self._front[1] == self.born_s:
             self._marks["dated"] = Mark(at_m + error_m, self._envelope.speed_mps, fix.came_s)
-        self._entered, proved = None, self.head.take(fix._replace(at_m=at_m))
-        slow = (line := self.head.line) and line.speed_mps + line.error_mps < 2 * WALKING_MPS
-        if slow or self.head.hidden_m > 2 * AXLE_GAP_M:
+        self._entered, proved, line = None, self.head.take(fix._replace(at_m=at_m)), self.head.line
+        if (line and line.speed_mps + line.error_mps < 2 * WALKING_MPS) or self.head.hidden_m > 2 * AXLE_GAP_M:
             self._marks.pop("boundary", None)  # What was seen there does not come on, and may be a false end.
         self._ran = line if proved or self.head.draws_back else self._ran
         self._renew("record", proved)

@@ -4,8 +4,11 @@ import pytest
 
 from controller.loading import load_site
 from controller.sensing.inlet import Inlets, is_blind
+from controller.sensing.locator import Locator
 from controller.vital.waiver import Waiver
 from sim.bundled import CONFIGS
+from sim.campaign.cases import random_scenario
+from sim.judging.trial import simulate
 from tests.core.stories import changed, closures, fault, kept_promise, play, stop, train, with_probes
 
 SINGLE, CODED, ACCEPTING = (
@@ -95,6 +98,28 @@ def test_r8_slow_train_goes_on_being_dated_until_its_speed_is_proved(monkeypatch
     assert not any(closed())
     monkeypatch.setattr(Inlets, "_dated_again", lambda *_: None)
     assert any(closed())
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(4400698, id="the first frame places nothing"),
+        pytest.param(4400826, id="the first fixes seem to stand"),
+        pytest.param(4400338, id="traction current beats with the tones"),
+    ],
+)
+def test_r8_slow_train_that_was_seen_to_come_leaves_the_road_open(seed):
+    scenario = random_scenario(SINGLE, "hard_track", seed)
+    short = scenario.model_copy(update={"duration_s": round(scenario.trains[0].enters_s + 26)})
+    assert closures(simulate(SINGLE, short)) == []
+
+
+@pytest.mark.parametrize(("late_s", "inside_m"), [(1, 14), (4, 3)])
+def test_r11_entry_that_no_fix_places_is_bounded_from_when_the_head_came(monkeypatch, late_s, inside_m):
+    monkeypatch.setattr(Locator, "measure", lambda *_, **__: [])
+    outcome = hidden_entry(SINGLE, late_s, inside_m, duration_s=54)
+    assert kept_promise(outcome)
+    assert closures(outcome)[0] > ENTERS_S + late_s + 1
 
 
 @pytest.mark.parametrize("name", SITES)

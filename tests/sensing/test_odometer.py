@@ -1,9 +1,11 @@
 import cmath
 import random
+from statistics import median
 
 import pytest
 
-from controller.sensing.odometer import Odometer, Phasor
+from controller.sensing.odometer import Odometer, Phasor, Seeming
+from controller.sensing.slip import Slip
 from controller.vital.proof import MEMORY_S
 
 NOISE = 0.003
@@ -12,22 +14,38 @@ BEHIND_A_FEED = (-0.0004 - 0.0005j, -0.003 - 0.001j)
 BARE_RAILS = (-0.001, -0.001)
 
 
-def unsure(
-    path, gain=lambda _: 0, slopes=BEHIND_A_FEED, heard=lambda *_: True, probe=lambda _: 0, seed=1, seems=None, wet=0
+def counted(
+    path,
+    gain=lambda _: 0,
+    slopes=BEHIND_A_FEED,
+    heard=lambda *_: True,
+    probe=lambda _: 0,
+    seed=1,
+    seems=None,
+    wet=0,
+    trusts_gain=False,
 ):
-    """What it says every 0.1 s for 30 s, going forward and back. `gain` is a logarithm; `wet` is the rain's pace."""
-    odometer, rng, said = Odometer(0), random.Random(seed), []
+    """The odometer every 0.1 s for 30 s. `gain` is a logarithm; `wet` is the rain's pace."""
+    odometer, rng = Odometer(0, trusts_gain=trusts_gain), random.Random(seed)
     for t_s in (step / 10 for step in range(300)):
         phasors = []
         for tone, per_m in enumerate(slopes):
             noise = complex(rng.gauss(0, NOISE), rng.gauss(0, NOISE))
             ohm = (1 + probe(t_s)) * cmath.exp(per_m * path(t_s) + gain(t_s) + noise)
             phasors += [Phasor(probe(t_s), 2 * probe(t_s) + tone, ohm, NOISE, per_m)] * heard(tone, t_s)
-        odometer.read(
-            t_s, phasors, [YEARS_OF_WEATHER + per_m * wet * t_s for per_m in slopes] * 2, (seems or path)(t_s)
-        )
-        said.append((odometer.unsure_s(t_s, forward=True), odometer.unsure_s(t_s, forward=False)))
+        weather, at_m = [YEARS_OF_WEATHER + per_m * wet * t_s for per_m in slopes] * 2, (seems or path)(t_s)
+        odometer.read(t_s, phasors, weather, Seeming(at_m, 1, at_m))
+        yield t_s, odometer
+
+
+def unsure(*args, **keys):
+    """What it says each time, going forward and back."""
+    said = [[one.unsure_s(t_s, forward=way) for way in (True, False)] for t_s, one in counted(*args, **keys)]
     return tuple(zip(*said, strict=True))
+
+
+def slips(*args, **keys):
+    return tuple(zip(*((one.slip.speed_mps, one.slip.behind_m) for _, one in counted(*args, **keys)), strict=True))
 
 
 def pulsed(tone, t_s):
@@ -91,5 +109,35 @@ def test_channel_that_falls_silent_is_waited_for_and_then_done_without():
     assert max(forward[150:]) < 2
 
 
-def test_readings_that_cannot_tell_distance_from_gain_give_no_answer():
-    assert set(unsure(lambda _: 0, lambda t_s: -0.01 * t_s, BARE_RAILS)[0]) == {None}
+@pytest.mark.parametrize(("trusts_gain", "unsure_s"), [(False, MEMORY_S), (True, 0)])
+def test_r11_readings_that_cannot_tell_distance_from_gain_count_only_if_the_gain_is_trusted(trusts_gain, unsure_s):
+    assert set(unsure(lambda _: 0, lambda t_s: -0.01 * t_s, BARE_RAILS, trusts_gain=trusts_gain)[0]) == {unsure_s}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("heard", [lambda *_: True, pulsed], ids=["steady", "pulsed"])
+def test_r11_fixes_that_fall_behind_the_count_are_owed_the_speed_and_the_ground(heard, seed):
+    def seems(t_s):
+        return 15 * t_s - 4 * max(t_s - 10, 0)
+
+    speeds_mps, behind_m = slips(lambda t_s: 15 * t_s, lambda t_s: 0.02 * t_s, heard=heard, seed=seed, seems=seems)
+    assert 2.5 < min(speeds_mps[150:]) < max(speeds_mps[150:]) < 8
+    assert median(speeds_mps[150:]) > 4
+    assert behind_m[200] == pytest.approx(40, abs=15)
+
+
+@pytest.mark.parametrize("wild_m", [0, 8, -8])
+@pytest.mark.parametrize("probe", [lambda _: 0, lambda t_s: int(t_s > 15)], ids=["one probe", "two"])
+def test_fixes_that_keep_up_are_owed_little(probe, wild_m):
+    speeds_mps, behind_m = slips(lambda t_s: 15 * t_s + wild_m * (t_s == 20), probe=probe, seems=lambda t_s: 15 * t_s)
+    assert max(speeds_mps[30:]) < 2
+    assert median(speeds_mps) < 0.3
+    assert max(behind_m[100:]) < 2
+
+
+def test_r11_step_back_beyond_the_errors_is_owed_until_a_step_forward_makes_it_up():
+    slip, owed_m = Slip(), []
+    for back_m in (8, 40, -8, -25, -60):
+        slip.step_back(back_m, 10)
+        owed_m.append(slip.behind_m)
+    assert owed_m == [0, 30, 30, 15, 0]

@@ -54,11 +54,11 @@ def test_r2_false_end_that_saws_at_the_edge_of_dirt_proves_nothing(head, speed_m
     assert not head.draws_back
 
 
-@pytest.mark.parametrize(("rust_m", "proved"), [(0, True), (15, False)])
-def test_r2_false_end_that_better_axles_bring_on_by_less_than_the_rust_proves_nothing(head, rust_m, proved):
+@pytest.mark.parametrize(("beyond_m", "proved"), [(0, True), (15, False)])
+def test_r2_false_end_that_better_axles_bring_on_by_less_than_the_rust_proves_nothing(head, beyond_m, proved):
     for step in range(80):
-        head.take(fix(step * STEP_S, min(10 * step * STEP_S, 60))._replace(rust_m=rust_m))
-    assert head.most.at_m > 60 + rust_m
+        head.take(fix(step * STEP_S, min(10 * step * STEP_S, 60))._replace(beyond_m=beyond_m))
+    assert head.most.at_m > 60 + beyond_m
     assert bool(follow(head, lambda t_s: min(60 + 2.5 * (t_s - 10), 75), 10, 20)) is proved
 
 
@@ -227,3 +227,14 @@ def test_r11_retreat_counts_only_if_the_end_surely_rolls(head, unsure_s, proved)
     for k in range(100):
         head.take(fix(k * STEP_S, -5 * k * STEP_S)._replace(unsure_s=unsure_s))
     assert head.draws_back is proved
+
+
+@pytest.mark.parametrize(("speed_mps", "gains_mps"), [(8, 3), (ENVELOPE.speed_mps, 0)])
+def test_r11_record_allows_for_a_drifting_probe_up_to_line_speed(speed_mps, gains_mps):
+    def last(slip_mps):
+        end = End(ENVELOPE, leads=True)
+        fixes = (fix(k * STEP_S, speed_mps * k * STEP_S)._replace(slip_mps=slip_mps) for k in range(80))
+        return [mark for one in fixes if (mark := end.take(one))][-1]
+
+    assert last(3).speed_mps - last(0).speed_mps == pytest.approx(gains_mps, abs=0.01)
+    assert last(3).at_m > last(0).at_m + 1

@@ -4,7 +4,7 @@ from collections.abc import Set
 
 import numpy as np
 
-from controller.sensing.inlet import is_blind
+from controller.sensing.inlet import is_blind, takes_relays_word
 from controller.vital.proof import Fix
 from sim.campaign.fast.scene import Scene
 from sim.plant.timeline import on_dirt
@@ -32,7 +32,7 @@ class Entries:
         for side, outer in self._outer.items() if occupied != self._before else ():
             if outer in occupied and outer not in self._before:
                 blind, self._entered[side] = self._blind[side], frame
-                trusted = scene.scenario.lies or (blind and scene.site.trains.accept_blind_entry)
+                trusted = scene.scenario.lies or takes_relays_word(scene.site, scene.track, side)
                 if (came := frame if trusted else None if blind else self._came(frame, side)) is not None:
                     found[side] = float(scene.t_s[came])
             elif outer in self._before and outer not in occupied:
@@ -67,7 +67,7 @@ def entered_on_trust(scene: Scene) -> set[int]:
     found, site, track = set[int](), scene.site, scene.track
     for number, (truth, train) in enumerate(zip(scene.truths, scene.trains, strict=True)):
         way = train.direction
-        if site.trains.accept_blind_entry and is_blind(track, -way):
+        if takes_relays_word(site, track, -way):
             drops = int((scene.shunts[number] & scene.down)[:, -(way < 0)].argmax())
             then = [max(drops - round(site.relays.drop_s / STEP_S) - 1, 0)]
             late = way * truth.head_m[then] > -track.approaches_m[way < 0] + way * track.road_m[way < 0]

@@ -1,0 +1,69 @@
+"""By how much the fixes of a rolling end fall behind the odometer's count.
+
+A probe whose gain rises makes a train seem slower and further off than it is, for the seconds that it takes the
+calibration to blame that probe. The kernel adds what is found here to the end's marks.
+"""
+
+import math
+from collections import deque
+from statistics import median
+
+from controller.vital.proof import MEMORY_S
+
+OUTVOTING = 3
+"""So many readings outvote a wild one."""
+_SPAN_S = 3.0
+"""For a scatter of 1 m. The kernel takes speed over about as long, and its span grows with the scatter in this way."""
+_NOISE_SIGMAS = 1.5
+"""The count is about twice as noisy as the fixes, so a mark's three deviations cover only half of three of its own.
+The rest is added as far as a slip stands out from its noise."""
+_FORGIVEN_MPS = 1.0
+"""Lost ground is made up no faster than this, since a short count is too noisy to show it."""
+
+
+class Slip:
+    def __init__(self) -> None:
+        self.speed_mps = self.behind_m = 0.0
+        self._latest = deque[tuple[float, float]](maxlen=OUTVOTING)
+        self._stretches = deque[deque[tuple[float, float, float]]]()
+        """Time, slip and weight. Each has an offset of its own."""
+        self._noted_s: float | None = None
+
+    def begin(self) -> None:
+        """The count starts again, from a place of its own."""
+        self._latest.clear()
+
+    def step_back(self, back_m: float, error_m: float) -> None:
+        """Another probe, or a new search, has the end so far behind where it was due. No count spans that step."""
+        self.behind_m = max(self.behind_m + back_m - min(max(back_m, -error_m), error_m), 0.0)
+
+    def note(self, t_s: float, slip_m: float, variance: float, scatter_m: float) -> None:
+        """`slip_m` is the count less the fix, and `scatter_m` is the fix's."""
+        if not self._latest:
+            self._stretches.append(deque())
+        self._latest.append((t_s, slip_m))
+        if len(self._latest) < OUTVOTING:
+            return
+        self._stretches[-1].append((self._latest[1][0], median(m for _, m in self._latest), 1 / variance))
+        self._forget(t_s - min(_SPAN_S * max(scatter_m, 1.0) ** 0.4, MEMORY_S))
+        (slip_mps, sigma_mps), since_s = self._slope(), t_s - (self._noted_s or t_s)
+        evident_mps = slip_mps - _NOISE_SIGMAS * sigma_mps
+        margin_mps = min(max(evident_mps, 0.0), _NOISE_SIGMAS * sigma_mps)
+        self.speed_mps, self._noted_s = max(slip_mps, 0.0) + margin_mps, t_s
+        # Only what stands out from the noise is added up, or that would grow without end.
+        self.behind_m = max(self.behind_m + max(evident_mps + margin_mps, -_FORGIVEN_MPS) * since_s, 0.0)
+
+    def _forget(self, before_s: float) -> None:
+        while len(self._stretches) > 1 and not (self._stretches[0] and self._stretches[0][-1][0] >= before_s):
+            self._stretches.popleft()
+        while (oldest := self._stretches[0]) and oldest[0][0] < before_s:
+            oldest.popleft()
+
+    def _slope(self) -> tuple[float, float]:
+        """One slope through all stretches, and its standard deviation."""
+        tt = tx = 0.0
+        for points in filter(None, self._stretches):
+            mean_s = sum(t_s * weight for t_s, _, weight in points) / sum(weight for _, _, weight in points)
+            for t_s, slip_m, weight in points:
+                tt, tx = tt + weight * (t_s - mean_s) ** 2, tx + weight * (t_s - mean_s) * (slip_m - points[0][1])
+        return (tx / tt, 1 / math.sqrt(tt)) if tt > 1e-9 else (0.0, 0.0)
