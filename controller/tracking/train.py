@@ -81,7 +81,7 @@ class Train:
         self.leaving = self.contradicted = self.exceeds_envelope = False
         self.envelope: Envelope | None = None
         """How it is seen to be driven, if that is harder than the site allows (R2)."""
-        self._excess_s = 0.0
+        self._excess_s = self._excess_bias_m = 0.0
 
     @property
     def first(self) -> int:
@@ -146,10 +146,12 @@ class Train:
         too_fast = estimate.v - SIGMAS * motion.speed_sigma_mps > allowed.speed_mps * 1.02
         too_hard = estimate.v > 0 and estimate.a - 1.5 * math.sqrt(estimate.aa) > allowed.accel_at(estimate.v) * 1.1
         if too_fast or too_hard:
+            self._excess_bias_m = max(self._excess_bias_m * bool(self._excess_s), motion.bias_m)
             self._excess_s += since_s
-            # A bias that builds up looks like acceleration. That may bring the warning forward, but is no alarm.
-            gained_m = (estimate.a - allowed.accel_at(estimate.v)) * self._excess_s**2 / 2
-            certain = too_fast or gained_m > SIGMAS * motion.bias_m
+            # A bias that builds up or fades looks like either. That may bring the warning forward, but is no alarm.
+            by_speed_m = (estimate.v - allowed.speed_mps) * self._excess_s * too_fast
+            by_accel_m = (estimate.a - allowed.accel_at(estimate.v)) * self._excess_s**2 / 2
+            certain = max(by_speed_m, by_accel_m) > SIGMAS * self._excess_bias_m
             self.exceeds_envelope |= certain and self._excess_s >= _EXCESS_ALARM_S
         elif not self.exceeds_envelope:
             self._excess_s = max(self._excess_s - since_s / 2, 0.0)

@@ -54,6 +54,17 @@ def test_r11_train_that_has_passed_a_lone_probe_is_not_taken_for_its_mirror_imag
     assert simulate(site, scenario).score.failures(scenario.expect) == []
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed", "for_s"),
+    [("hard_track", 4330123, 40), ("manoeuvres", 4330148, 132)],
+    ids=["a train learned as track is no stuck relay", "a bias that fades is no overspeed"],
+)
+def test_distant_probe_raises_no_false_alarm(kind, seed, for_s):
+    site = random_site(seed, sparse=True)
+    scenario = random_scenario(site, kind, seed).model_copy(update={"duration_s": for_s})
+    assert simulate(site, scenario).score.faults == {}
+
+
 def test_calibration_does_not_walk_away_where_one_frequency_leaves_it_loose(site):
     tonal_only = with_probes(site, lambda probe: probe | {"frequencies_hz": probe["frequencies_hz"][1:]})
     outcome = play(tonal_only, train(90, enters_s=900), conditions={"ballast_ohm_km": 2, "ballast_spread": 1})
