@@ -1,9 +1,9 @@
 """Each scenario that an earlier release got wrong, against its `must` line, on ten seeds from CROSSING_FIRST_SEED."""
 
-import os
 from pathlib import Path
 from typing import get_args
 
+from bench._seeds import first_seed
 from controller.loading import load_site
 from sim.bundled import CONFIGS
 from sim.judging.trial import simulate
@@ -25,11 +25,7 @@ def failures(case: Path, seed: int) -> list[str]:
 
 
 def main() -> bool:
-    text = os.environ.get("CROSSING_FIRST_SEED", "1")
-    if not text.isdecimal():
-        print(f"CROSSING_FIRST_SEED is {text!r}; give a whole number")
-        return False
-    seeds, met = range(int(text), int(text) + SEEDS), bool(CASES)
+    seeds, met = range(first := first_seed(), first + SEEDS), bool(CASES)
     print(f"Simulated, on seeds {seeds[0]} to {seeds[-1]}")
     for case in CASES:
         failed = {seed: found for seed in seeds if (found := failures(case, seed))}

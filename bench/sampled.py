@@ -1,8 +1,8 @@
 """Passages on `sampled-track`, from samples to signals, beside the same passages from frames."""
 
-import os
 from itertools import count
 
+from bench._seeds import first_seed
 from controller.loading import load_site
 from sim.bundled import CONFIGS
 from sim.campaign.cases import random_scenario
@@ -17,7 +17,7 @@ _KINDS = ("steady", "hard_track", "manoeuvres")
 def main() -> bool:
     site = load_site(CONFIGS / "sites/sampled-track.toml")
     scores: dict[str, list[Score]] = {"samples": [], "frames": []}
-    for seed in count(int(os.environ.get("CROSSING_FIRST_SEED", "1"))):
+    for seed in count(first_seed()):
         scenario = random_scenario(site, _KINDS[seed % len(_KINDS)], seed)
         for way, own in scores.items():
             conditions = scenario.conditions.model_copy(update={"audio": way})

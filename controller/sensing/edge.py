@@ -22,14 +22,14 @@ _ACCEL_DENSITY = 1.0
 class Edge:
     """A Kalman filter on position and speed, lively enough to follow any driver."""
 
-    def __init__(self, t_s: float, facing: int, place: Place, probe: int, odometer: Odometer) -> None:
+    def __init__(self, t_s: float, facing: int, place: Place, probe: int, odometer: Odometer, road_m: float) -> None:
         self.facing, self.at_s, self.lead_probe = facing, t_s, probe
         self.fixes, self.misses, self.contradictions = 1, 0, 0
         self.bias_m = place.bias_m
         _, self._coded_ohm, self._tonal_ohm = place.shunt
         self._x, self.speed_mps = place.shunt.at_m * facing, 0.0
         self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
-        self.odometer = odometer
+        self.odometer, self._road_m = odometer, road_m
 
     @property
     def confirmed(self) -> bool:
@@ -40,13 +40,18 @@ class Edge:
         """Its speed is known."""
         return self._vv < WALKING_MPS**2
 
+    @property
+    def inwards(self) -> int:
+        """1 while it has the road ahead of it, and then -1."""
+        return 1 if self._x < self._road_m else -1
+
     def succeed(self, lost: "Edge") -> None:
         """The same end was followed until lately. While nothing counted, a probe may have drifted."""
-        if (since_s := self.at_s - lost.at_s) < MEMORY_S and lost.speed_mps > 0:
+        if (since_s := self.at_s - lost.at_s) < MEMORY_S and lost.speed_mps * self.inwards > 0:
             old, new = lost.odometer.slip, self.odometer.slip
             new.behind_m = old.behind_m
-            due_m = lost.position_m(self.at_s) + old.speed_mps * since_s
-            new.step_back(due_m - self._x, SIGMAS * math.hypot(self.sigma_m(self.at_s), lost.sigma_m(lost.at_s)))
+            back_m = (lost.position_m(self.at_s) - self._x) * self.inwards + old.speed_mps * since_s
+            new.step_back(back_m, SIGMAS * math.hypot(self.sigma_m(self.at_s), lost.sigma_m(lost.at_s)))
 
     def position_m(self, t_s: float) -> float:
         return self._x + self.speed_mps * (t_s - self.at_s)
@@ -68,7 +73,7 @@ class Edge:
         total, due_m = xx + place.scatter_m**2, self.position_m(t_s)
         error_m = place.shunt.at_m * self.facing - due_m
         if probe != self.lead_probe and self.settled:
-            self.odometer.slip.step_back(-error_m, SIGMAS * math.sqrt(total + place.bias_m**2))
+            self.odometer.slip.step_back(-error_m * self.inwards, SIGMAS * math.sqrt(total + place.bias_m**2))
         self._x, self.speed_mps = due_m + xx / total * error_m, self.speed_mps + xv / total * error_m
         self._xx, self._xv, self._vv = xx * (1 - xx / total), xv * (1 - xx / total), vv - xv * xv / total
         if not math.isfinite(self._x + self.speed_mps + self._xx):

@@ -90,9 +90,9 @@ class Estimator:
         shunted = frozenset(k for body in bodies for k in body.unrelayed)
         empty = frozenset(k for body in bodies if self._is_phantom(body) for k in range(body.first, body.last + 1))
         came_s = self._inlets.review(t_s, readings, shunted.union(down))
-        for side in came_s if readings and self._measuring else ():
+        for side in came_s if self._measuring else ():
             if not any(self._is_entering(seen.fix, side) for seen in sightings):
-                sightings += [Sighting(fix, FIRST_SHUNT_OHM, 0) for fix in self._inlets.witnessed(t_s, side)]
+                sightings += [Sighting(fix, FIRST_SHUNT_OHM, 0) for fix in self._inlets.witnessed(t_s, side, readings)]
         sightings = [seen._replace(fix=self._inlets.completed(t_s, seen.fix)) for seen in sightings]
         return Sensed(tuple(sightings), shunted, frozenset(self._bodies.certain), empty, came_s)
 

@@ -89,13 +89,21 @@ class Inlets:
                     found[side], self._entries[side].came = came.t_s, came
         return found
 
-    def witnessed(self, t_s: float, side: int) -> list[Fix]:
+    def witnessed(self, t_s: float, side: int, readings: Readings) -> list[Fix]:
         """For an entry that is dated but not placed. At that date the head had yet to pass the probe that saw it come.
 
-        That says more than the relay does only if the probe stands at the boundary.
+        That probe must stand at the boundary, and the next must show nothing further in.
         """
-        probe, edge_m = next(filter(self._is_sound, self._witnesses[side])), self._edge_m[side]
-        if self._jointed[side] or abs(self._calibration.layout.probe_m[probe] - edge_m) > _AT_BOUNDARY_M:
+        layout, sight, edge_m = self._calibration.layout, self._calibration.sight, self._edge_m[side]
+        probes = [probe for probe in self._witnesses[side] if self._is_sound(probe)]
+        if self._jointed[side] or len(probes) < 2 or abs(layout.probe_m[probes[0]] - edge_m) > _AT_BOUNDARY_M:
+            return []
+        channel = max(layout.probe_channels[probes[1]], key=lambda c: layout.channels[c].frequency)
+        shunts = None, Shunt(edge_m, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
+        dues = (sight.expect(channel, -side, shunt, None).ohm for shunt in shunts)
+        # It reads as the calibration has learned the line outside, or as a train at the boundary makes it.
+        share = 2 * SIGMAS * self._watch.channels[channel].noise
+        if channel not in readings or all(abs(readings[channel] - due) > share * abs(due) for due in dues):
             return []
         return [Fix(t_s, edge_m, -side, _AT_BOUNDARY_M, _AT_BOUNDARY_M, source=-1)]
 

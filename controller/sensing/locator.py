@@ -236,17 +236,17 @@ class Locator:
         return self._sighting(t_s, edge, place)._replace(fixes=int(facing in body.edges))
 
     def _edge(self, t_s: float, facing: int, place: Place, probe: int) -> Edge:
-        return Edge(t_s, facing, place, probe, Odometer(t_s, trusts_gain=self._trusts_gain))
+        odometer = Odometer(t_s, trusts_gain=self._trusts_gain)
+        return Edge(t_s, facing, place, probe, odometer, self._geometry.road_edge_m(facing))
 
     def _sighting(self, t_s: float, edge: Edge, place: Place) -> Sighting:
         shunt_ohm, at_m, facing, odometer = edge.shunt(0).tonal_ohm, place.shunt.at_m, edge.facing, edge.odometer
         beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
-        doubts: tuple[float, ...] = (beyond_m,)
-        if at_m * facing < self._geometry.road_edge_m(facing):  # Only such an end earns marks.
-            seems = Seeming(at_m * facing, place.scatter_m, edge.position_m(t_s))
-            odometer.read(t_s, place.phasors, self._calibration.weather.logs[facing], seems)
-            unsure_s = odometer.unsure_s(t_s, forward=edge.speed_mps >= 0)
-            doubts = beyond_m + odometer.slip.behind_m, unsure_s, odometer.slip.speed_mps
+        seems = Seeming(at_m * facing, place.scatter_m, edge.position_m(t_s), edge.inwards)
+        odometer.read(t_s, place.phasors, self._calibration.weather.logs[facing], seems)
+        # Only an end that faces the road earns records.
+        unsure_s = odometer.unsure_s(t_s, forward=edge.speed_mps >= 0) if edge.inwards > 0 else 0.0
+        doubts = beyond_m, unsure_s, odometer.slip.behind_m, odometer.slip_mps
         fix = Fix(t_s, at_m, facing, place.scatter_m, place.bias_m, edge.lead_probe, *doubts)
         return Sighting(fix, shunt_ohm, edge.fixes)
 
@@ -358,8 +358,7 @@ class Locator:
             if probe is None or (ahead and ahead[1] < probe[0] + _CLEARANCE_M):
                 continue
             # Over open line, the calibration can have learned a distant train as track while it came.
-            if probe[0] - at_m * facing > SIGHT_M and self._reach_m(probe, facing)[0] < self._inlet_m[facing]:
-                continue
+            far = probe[0] - at_m * facing > SIGHT_M and self._reach_m(probe, facing)[0] < self._inlet_m[facing]
             other = ahead and self.obstacle(t_s, ahead[0], -facing)
             beyond = behind and self.obstacle(t_s, behind[0], facing)
             for channel, ohm, _ in self._samples([probe], readings):
@@ -372,5 +371,6 @@ class Locator:
                 )
                 empty_ohm, full_ohm = abs(clear.rail_ohm), abs(shunted.rail_ohm)
                 if full_ohm < 0.8 * empty_ohm and 4 * doubt < abs(clear.ohm - shunted.ohm):
-                    votes.append(2 * abs(sight.rail_ohm(channel, ohm)) > empty_ohm + full_ohm)
+                    empty = 2 * abs(sight.rail_ohm(channel, ohm)) > empty_ohm + full_ohm
+                    votes += [] if empty and far else [empty]
         return all(votes) if votes else None

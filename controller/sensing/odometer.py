@@ -42,6 +42,8 @@ class Seeming(NamedTuple):
     fix_m: float
     scatter_m: float
     followed_m: float
+    inwards: int = 1
+    """-1 if the end faces away from the road."""
 
 
 class _Heard(NamedTuple):
@@ -87,7 +89,7 @@ class Odometer:
         for count in self._counts:
             count.compare(seems.followed_m)
         if weights:
-            self.slip.note(t_s, self._counts[0].raw_m - seems.fix_m, variance, seems.scatter_m)
+            self.slip.note(t_s, (self._counts[0].raw_m - seems.fix_m) * seems.inwards, variance, seems.scatter_m)
 
     def _step(self, t_s: float, weights: Mapping[int, complex], variance: float) -> bool:
         """It adds up changes of the readings, so the noise of each cancels in the next."""
@@ -103,6 +105,13 @@ class Odometer:
     @property
     def _is_counting(self) -> bool:
         return self._keen_s is not None and self._counted_s - self._keen_s <= _HEARD_S
+
+    @property
+    def slip_mps(self) -> float:
+        """A drift could hide any speed where the readings cannot tell, or once the probe is plainly wrong."""
+        if self.slip.behind_m > 2 * AXLE_GAP_M:
+            return _FASTEST_MPS
+        return self.slip.speed_mps if self._is_counting else _FASTEST_MPS * (not self._trusts_gain)
 
     def unsure_s(self, t_s: float, *, forward: bool) -> float:
         """How long ago it last was where it has surely rolled on from, this way."""

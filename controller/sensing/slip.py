@@ -1,7 +1,7 @@
-"""By how much the fixes of a rolling end fall behind the odometer's count.
+"""By how much the fixes of an end fall behind the odometer's count, going towards the road.
 
-A probe whose gain rises makes a train seem slower and further off than it is, for the seconds that it takes the
-calibration to blame that probe. The kernel adds what is found here to the end's marks.
+A probe whose gain drifts can make a train seem slower and further off than it is, for as long as it takes the
+calibration to blame that probe. The kernel adds what is found here to the marks that rest on that end.
 """
 
 import math
@@ -15,8 +15,8 @@ OUTVOTING = 3
 _SPAN_S = 3.0
 """For a scatter of 1 m. The kernel takes speed over about as long, and its span grows with the scatter in this way."""
 _NOISE_SIGMAS = 1.5
-"""The count is about twice as noisy as the fixes, so a mark's three deviations cover only half of three of its own.
-The rest is added as far as a slip stands out from its noise."""
+"""What stands out by more than this counts twice. The count is noisier than the fixes, it answers later, and a
+probe that is wrong misleads the calibration that gives it its scale."""
 _FORGIVEN_MPS = 1.0
 """Lost ground is made up no faster than this, since a short count is too noisy to show it."""
 
@@ -39,7 +39,7 @@ class Slip:
 
     def note(self, t_s: float, slip_m: float, variance: float, scatter_m: float) -> None:
         """`slip_m` is the count less the fix, and `scatter_m` is the fix's."""
-        if not self._latest:
+        if not self._latest and (not self._stretches or self._stretches[-1]):
             self._stretches.append(deque())
         self._latest.append((t_s, slip_m))
         if len(self._latest) < OUTVOTING:
@@ -48,7 +48,7 @@ class Slip:
         self._forget(t_s - min(_SPAN_S * max(scatter_m, 1.0) ** 0.4, MEMORY_S))
         (slip_mps, sigma_mps), since_s = self._slope(), t_s - (self._noted_s or t_s)
         evident_mps = slip_mps - _NOISE_SIGMAS * sigma_mps
-        margin_mps = min(max(evident_mps, 0.0), _NOISE_SIGMAS * sigma_mps)
+        margin_mps = max(evident_mps, 0.0)
         self.speed_mps, self._noted_s = max(slip_mps, 0.0) + margin_mps, t_s
         # Only what stands out from the noise is added up, or that would grow without end.
         self.behind_m = max(self.behind_m + max(evident_mps + margin_mps, -_FORGIVEN_MPS) * since_s, 0.0)

@@ -68,8 +68,7 @@ class Occupancy:
 
     def read(self, down: Set[int], empty: Set[int] = frozenset(), inside: Runs = (), turning: Runs = ()) -> None:
         """Probes found `empty` so throughout. Runs `inside` cannot have gone out, and `turning` can have turned off."""
-        before = {k for k in range(len(self._plan.sides)) if self.at(k)}
-        dropped = sorted(k for k in down if k not in before)
+        dropped = sorted(down - (before := {k for k in range(len(self._plan.sides)) if self.at(k)}))
         while dropped:
             # Of relays that drop in one scan, those next to a run come first, as they did on the track.
             k = dropped.pop(next((i for i, k in enumerate(dropped) if self.at(k - 1) or self.at(k + 1)), 0))

@@ -26,9 +26,10 @@ class Fix(NamedTuple):  # Where some axle is, which need not be the outermost.
     scatter_m: float  # Standard deviation from one fix to the next.
     bias_m: float  # Standard deviation of the error that averaging does not remove.
     source: int = 0  # Changes whenever the bias may step, as when another probe takes over.
-    beyond_m: float = 0.0  # How much further the end may be, if axles shunt too poorly to be placed or a probe drifts.
+    rust_m: float = 0.0  # How far beyond it axles may reach that shunt too poorly to be placed.
     unsure_s: float = 0.0  # For so long, a probe's drift could account for its movement.
-    slip_mps: float = 0.0  # How much faster a probe's drift may have let it roll than its fixes show.
+    slip_m: float = 0.0  # How much nearer the road a probe's drift may have let it come than its fixes show,
+    slip_mps: float = 0.0  # and how much faster.
     came_s: float | None = None  # When this end, seen to come from afar, had yet to get so far.
     stop_s: float = 0.0  # The soonest that it can stand, by the pace at which it was seen to come.
 
@@ -45,15 +46,15 @@ class Line(NamedTuple):  # A straight line through the latest fixes. Its errors 
     error_mps: float
     lag_s: float
     bend_s2: float  # By how much speed and position may be low, for each m/s² of acceleration.
-    tilt_mps: float  # By how much its speed may be low, if a false end made its fixes wander off it, or a probe drifts.
+    tilt_mps: float  # By how much its speed may be low, if a false end made its fixes wander off it.
 
-    def most(self, envelope: Envelope) -> Mark:
+    def most(self, envelope: Envelope, slip_mps: float = 0.0) -> Mark:
         """Take away the flat-out parabola and any true path is concave, so its line ends ahead of it and no slower."""
-        least_mps, most_mps = self.speed_mps - self.error_mps, self.speed_mps + self.error_mps + self.tilt_mps
-        accel = envelope.accel_at(least_mps)
+        least_mps, low_mps = self.speed_mps - self.error_mps, self.tilt_mps + slip_mps
+        accel, most_mps = envelope.accel_at(least_mps), self.speed_mps + self.error_mps + low_mps
         # One that was drawing back may have braked to a stand within the span, and only then taken power.
         gain_mps = accel * self.lag_s + (most_mps if most_mps > 0 else most_mps * min(accel / BRAKING_MPS2, 1))
-        ahead_m = self.tilt_mps * self.lag_s + self.bend_s2 * (accel if most_mps > 0 else max(accel, BRAKING_MPS2))
+        ahead_m = low_mps * self.lag_s + self.bend_s2 * (accel if most_mps > 0 else max(accel, BRAKING_MPS2))
         return Mark(self.at_m + self.error_m + ahead_m, max(min(gain_mps, envelope.speed_mps), least_mps), self.t_s)
 
 
@@ -75,15 +76,15 @@ class End:
         if self.fixes and not fix.t_s > self.fixes[-1].t_s:
             return None
         unseen_m = self._note(fix, fix.t_s - self.fixes[-1].t_s if self.fixes else MEMORY_S)
-        self.line, self.most, self.draws_back = self._fitted(fix), None, False
+        self.line, self.most, proved, self.draws_back = self._fitted(fix), None, None, False
         if (line := self.line) is None:
             return None
-        ahead = line._replace(at_m=line.at_m + self.hidden_m + fix.beyond_m)
-        error_m, proved, self.most = self._smooth_error_m + line.error_m / 4, None, ahead.most(self._envelope)
+        ahead = line._replace(at_m=line.at_m + self.hidden_m + fix.rust_m + fix.slip_m)
+        self.most, error_m = ahead.most(self._envelope, fix.slip_mps), self._smooth_error_m + line.error_m / 4
         far_back = self._peak_m - self._smooth_m > AXLE_GAP_M + unseen_m + error_m and self.hidden_m <= AXLE_GAP_M
         self.draws_back = far_back and fix.unsure_s < MEMORY_S and line.speed_mps + line.error_mps < 0
         self._judge_braking(line, fix)
-        self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m + fix.beyond_m)
+        self._record_m = line.at_m if self.draws_back else max(self._record_m, line.at_m + fix.rust_m)
         # What stood may have been a false end, which says nothing of the speed of an axle that overtakes it.
         if line.speed_mps < line.error_mps:
             self.stood_s = fix.t_s if line.error_mps < WALKING_MPS or self.stood_s is not None else None
@@ -92,11 +93,10 @@ class End:
         while (records := self._unproved) and fix.t_s - records[0][1].t_s > MEMORY_S:
             records.popleft()
         while records and records[0][0] < self._smooth_m - error_m and fix.t_s - records[0][1].t_s > fix.unsure_s:
-            _, then, slip_mps = records.popleft()  # The odometer may have shown the slip of that time only since.
-            proved = then._replace(tilt_mps=then.tilt_mps + max(slip_mps, fix.slip_mps))
+            proved = (old := records.popleft())[1].most(self._envelope, max(old[2], fix.slip_mps))  # A slip shows late.
         if (proved or self.draws_back) and fix.t_s - self.jumped_s > FLICKER_S:
             self.hidden_m = 0.0
-        return proved and self._envelope.worse(proved.most(self._envelope), self.most)
+        return proved and self._envelope.worse(proved, self.most)
 
     def _judge_braking(self, line: Line, fix: Fix) -> None:
         """An end that has slowed as no train can is false, until it regains its pace, jumps on or draws back."""

@@ -92,7 +92,7 @@ class Waiver:
 
     def _both_ends(self, proved: Mark | None) -> None:
         """A train is rigid, and one stretch of dirt hides one end of it. So the worse end bounds the head."""
-        head, most, tail = self.head.line, self.head.most, self.tail.line
+        head, most, tail, fixes = self.head.line, self.head.most, self.tail.line, self.tail.fixes
         if self._crowded or self._two or not (head and most and tail) or abs(head.t_s - tail.t_s) > _SAME_SCAN_S:
             return
         apparent_m = head.at_m + tail.at_m + tail.speed_mps * (head.t_s - tail.t_s)
@@ -107,13 +107,14 @@ class Waiver:
             self.length, self.whole = min(new, self.length or new, key=lambda length: length[1]), True
         together &= head.t_s - self.head.jumped_s > FLICKER_S / 2  # A new line may be all of a false end.
         if together and self.length and self.whole and (tail.error_m < _VAGUE_M or tail.speed_mps > -tail.error_mps):
-            at_m, error_m = self.length[0] - tail.at_m, math.hypot(self.length[1], tail.error_m)
-            by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps).most(self._envelope)
-            self._renew("ends", self._envelope.worse(most, by_tail), tail)
+            at_m, error_m = self.length[0] - tail.at_m + fixes[-1].slip_m, math.hypot(self.length[1], tail.error_m)
+            by_tail = tail._replace(at_m=at_m, error_m=error_m, speed_mps=-tail.speed_mps)
+            self._renew("ends", self._envelope.worse(most, by_tail.most(self._envelope, fixes[-1].slip_mps)), self.tail)
 
-    def _renew(self, kind: str, mark: Mark | None, *others: Line) -> None:
-        """The latest counts, so that one lucky spell of noise does not last. But a new or a bent line is poor."""
-        poor = any(line and (line.tilt_mps or line.error_mps > WALKING_MPS) for line in (self.head.line, *others))
+    def _renew(self, kind: str, mark: Mark | None, *others: End) -> None:
+        """The latest counts, so that a lucky spell of noise does not last. But a new, bent or slipping line is poor."""
+        lines = [(end.line, end.fixes[-1].slip_mps) for end in (self.head, *others) if end.line]
+        poor = any(line.tilt_mps or not slip_mps <= line.error_mps <= WALKING_MPS for line, slip_mps in lines)
         if mark and not (poor and (old := self.mark(mark.t_s, kind)) and old.speed_mps < mark.speed_mps):
             self._marks = {k: kept for k, kept in self._marks.items() if kept not in self._unsure} | {kind: mark}
 

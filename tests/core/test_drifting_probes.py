@@ -1,15 +1,14 @@
-"""R11 where one probe's gain rises, so that a rolling train seems slower and further off than it is."""
+"""R11 where one probe's gain drifts, so that a rolling train seems slower and further off than it is."""
 
-import numpy as np
 import pytest
 
+from bench.drift import ahead, behind, outrun
 from controller.loading import load_site
 from controller.sensing.slip import Slip
-from controller.vital.plan import Mark
-from controller.vital.track import Track
 from sim.bundled import CONFIGS
 from sim.campaign.cases import random_scenario
 from sim.judging.trial import simulate
+from sim.plant.scenario import Scenario
 from tests.core.stories import FLAT_OUT, fault, kept_promise, play, train
 
 SINGLE, CODED, COMPENSATED = (
@@ -17,48 +16,28 @@ SINGLE, CODED, COMPENSATED = (
 )
 
 
-@pytest.fixture
-def marks(monkeypatch):
-    """Every mark that the kernel decides by, with its plan."""
-    found, spare_m = [], Track.spare_m
-
-    def noting(track, now_s, mark, side):
-        found.append((mark, track.plan))
-        return spare_m(track, now_s, mark, side)
-
-    monkeypatch.setattr(Track, "spare_m", noting)
-    return found
-
-
-def outrun_m(outcome, marks):
-    """By how much the train beats a mark at worst: at once, or if driven flat out for the minimum warning."""
-    truth = outcome.truths[0].at(np.array([mark.t_s for mark, _ in marks]))
-    gains_m = []
-    for (mark, plan), head_m, speed_mps in zip(marks, truth.head_m, truth.speed_mps, strict=True):
-        real, due_s = Mark(plan.seen_from(-1, head_m), speed_mps, mark.t_s), mark.t_s + plan.minimum_s
-        gains_m += [plan.inward[0].run_on(real, s).at_m - plan.inward[0].run_on(mark, s).at_m for s in (0, due_s)]
-    return max(gains_m)
-
-
 @pytest.mark.parametrize(
-    ("probe", "speed_kmh", "powers_m", "at_s", "per_minute", "seed", "mend"),
+    ("runner", "drift", "seed", "mend"),
     [
-        pytest.param("a5", 60, -1290, 12, 0.8, 1, "note", id="the probe that leads"),
-        pytest.param("a4", 45.5, 0, 29.2, 1.28, 22, "step_back", id="the next, before it takes over"),
+        pytest.param(train(45, {"hold_to_m": -1290}, FLAT_OUT), ("a5", 12, 0.8), 1, "note", id="the probe that leads"),
+        pytest.param(train(45.5), ("a4", 29.2, 1.28), 22, "step_back", id="the next, before it takes over"),
     ],
 )
-def test_r11_no_mark_falls_behind_the_train(
-    monkeypatch, marks, probe, speed_kmh, powers_m, at_s, per_minute, seed, mend
-):
-    def outrun():
-        marks.clear()
-        runner = train(speed_kmh, {"hold_to_m": powers_m}, FLAT_OUT, consist="freight")
-        drift = fault("probe-drift", probe, at_s=at_s, amount=per_minute)
-        return outrun_m(play(SINGLE, runner, drift, seed=seed, duration_s=round(at_s + 12)), marks)
-
-    assert outrun() <= 0
+def test_r11_no_mark_falls_behind_the_train(monkeypatch, runner, drift, seed, mend):
+    probe, at_s, per_minute = drift
+    actors = {
+        "trains": [runner | {"consist": "freight"}],
+        "faults": [fault("probe-drift", probe, at_s=at_s, amount=per_minute)],
+    }
+    scenario = Scenario.model_validate(actors | {"seed": seed, "duration_s": round(at_s + 12)})
+    assert max(outrun(SINGLE, scenario)) <= 0
     monkeypatch.setattr(Slip, mend, lambda *_: None)
-    assert outrun() > 0
+    assert max(outrun(SINGLE, scenario)) > 0
+
+
+@pytest.mark.parametrize(("site", "story", "seed"), [(SINGLE, ahead, 1), (COMPENSATED, ahead, 19), (SINGLE, behind, 2)])
+def test_r11_no_mark_is_outrun_in_the_benchmarks_stories(site, story, seed):
+    assert outrun(site, story(site, seed)).flat_out_m <= 0
 
 
 def test_r11_lone_probe_that_drifts_on_clean_rail_costs_no_warning():
@@ -69,3 +48,17 @@ def test_r11_lone_probe_that_drifts_on_clean_rail_costs_no_warning():
 def test_r11_last_mark_before_dirt_hides_the_head_allows_for_the_drift():
     scenario = random_scenario(COMPENSATED, "drift_on_dirt", 4370019)
     assert kept_promise(simulate(COMPENSATED, scenario))
+
+
+@pytest.mark.parametrize(("speed_kmh", "per_minute"), [(14, -0.4), (20, -1.2)])
+def test_r11_tail_that_a_drift_holds_still_does_not_bear_out_a_false_head(speed_kmh, per_minute):
+    """It slows from 10 m/s, crawls onto dirt and takes power. The probe behind it begins to drift just before."""
+    speed_mps, edge_m = speed_kmh / 3.6, -660
+    brakes_m = edge_m - 10 * speed_mps - (100 - speed_mps**2)
+    at_s = 8 + (brakes_m + 1350) / 10 + (10 - speed_mps) / 0.5 + 10
+    plan = {"hold_to_m": brakes_m}, {"to_kmh": speed_kmh}, {"hold_to_m": edge_m + 4 * speed_mps}, FLAT_OUT
+    wagons = {"length_m": 13.9, "axles_m": [1.7, 3.55, 10.35, 12.2], "count": 12}
+    dirt = fault("lost-shunt", between_m=[edge_m, edge_m + 150])
+    drift = fault("probe-drift", "a5", at_s=at_s - 1, amount=per_minute)
+    runner = train(36, *plan, consist=None, vehicles=[wagons])
+    assert kept_promise(play(SINGLE, runner, dirt, drift, seed=1, duration_s=round(at_s + 52)))

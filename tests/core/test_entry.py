@@ -122,6 +122,13 @@ def test_r11_entry_that_no_fix_places_is_bounded_from_when_the_head_came(monkeyp
     assert closures(outcome)[0] > ENTERS_S + late_s + 1
 
 
+def test_r11_entry_is_not_bounded_on_one_probes_word_when_the_next_has_failed():
+    """The boundary's probe dates the good wagons, and misses the very rusty ones ahead of them."""
+    runner = train(120, consist=None, vehicles=[wagons(18, 25), wagons(60, 0.02)], enters_s=ENTERS_S)
+    dirt, cut = fault("lost-shunt", between_m=[-1345, -600]), fault("probe-open", "a5", at_s=18.5)
+    assert kept_promise(play(SINGLE, runner, dirt, cut, duration_s=54))
+
+
 @pytest.mark.parametrize("name", SITES)
 def test_r11_false_end_that_was_there_when_the_controller_started_dates_nothing(dates_s, name):
     restart = {"at_s": ENTERS_S - 1, "down_s": 2}

@@ -24,6 +24,7 @@ def counted(
     seems=None,
     wet=0,
     trusts_gain=False,
+    inwards=1,
 ):
     """The odometer every 0.1 s for 30 s. `gain` is a logarithm; `wet` is the rain's pace."""
     odometer, rng = Odometer(0, trusts_gain=trusts_gain), random.Random(seed)
@@ -34,7 +35,7 @@ def counted(
             ohm = (1 + probe(t_s)) * cmath.exp(per_m * path(t_s) + gain(t_s) + noise)
             phasors += [Phasor(probe(t_s), 2 * probe(t_s) + tone, ohm, NOISE, per_m)] * heard(tone, t_s)
         weather, at_m = [YEARS_OF_WEATHER + per_m * wet * t_s for per_m in slopes] * 2, (seems or path)(t_s)
-        odometer.read(t_s, phasors, weather, Seeming(at_m, 1, at_m))
+        odometer.read(t_s, phasors, weather, Seeming(at_m, 1, at_m, inwards))
         yield t_s, odometer
 
 
@@ -45,7 +46,7 @@ def unsure(*args, **keys):
 
 
 def slips(*args, **keys):
-    return tuple(zip(*((one.slip.speed_mps, one.slip.behind_m) for _, one in counted(*args, **keys)), strict=True))
+    return tuple(zip(*((one.slip_mps, one.slip.behind_m) for _, one in counted(*args, **keys)), strict=True))
 
 
 def pulsed(tone, t_s):
@@ -121,9 +122,9 @@ def test_r11_fixes_that_fall_behind_the_count_are_owed_the_speed_and_the_ground(
         return 15 * t_s - 4 * max(t_s - 10, 0)
 
     speeds_mps, behind_m = slips(lambda t_s: 15 * t_s, lambda t_s: 0.02 * t_s, heard=heard, seed=seed, seems=seems)
-    assert 2.5 < min(speeds_mps[150:]) < max(speeds_mps[150:]) < 8
+    assert 2.5 < min(speeds_mps[150:]) < max(speeds_mps[150:]) < 11
     assert median(speeds_mps[150:]) > 4
-    assert behind_m[200] == pytest.approx(40, abs=15)
+    assert 35 < behind_m[200] < 80
 
 
 @pytest.mark.parametrize("wild_m", [0, 8, -8])
@@ -133,6 +134,20 @@ def test_fixes_that_keep_up_are_owed_little(probe, wild_m):
     assert max(speeds_mps[30:]) < 2
     assert median(speeds_mps) < 0.3
     assert max(behind_m[100:]) < 2
+
+
+def test_r11_tail_is_owed_what_it_loses_towards_the_road():
+    def owed_mps(seems_mps):
+        return median(slips(lambda t_s: -6 * t_s, seems=lambda t_s: -seems_mps * t_s, inwards=-1)[0])
+
+    assert owed_mps(2) > 4
+    assert owed_mps(10) == 0
+
+
+@pytest.mark.parametrize("trusts_gain", [False, True])
+def test_r11_readings_that_cannot_tell_may_hide_any_speed_unless_the_gain_is_trusted(trusts_gain):
+    speeds_mps, _ = slips(lambda _: 0, slopes=BARE_RAILS, trusts_gain=trusts_gain)
+    assert max(speeds_mps) == 0 if trusts_gain else min(speeds_mps) > 60
 
 
 def test_r11_step_back_beyond_the_errors_is_owed_until_a_step_forward_makes_it_up():

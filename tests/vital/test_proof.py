@@ -54,11 +54,11 @@ def test_r2_false_end_that_saws_at_the_edge_of_dirt_proves_nothing(head, speed_m
     assert not head.draws_back
 
 
-@pytest.mark.parametrize(("beyond_m", "proved"), [(0, True), (15, False)])
-def test_r2_false_end_that_better_axles_bring_on_by_less_than_the_rust_proves_nothing(head, beyond_m, proved):
+@pytest.mark.parametrize(("rust_m", "proved"), [(0, True), (15, False)])
+def test_r2_false_end_that_better_axles_bring_on_by_less_than_the_rust_proves_nothing(head, rust_m, proved):
     for step in range(80):
-        head.take(fix(step * STEP_S, min(10 * step * STEP_S, 60))._replace(beyond_m=beyond_m))
-    assert head.most.at_m > 60 + beyond_m
+        head.take(fix(step * STEP_S, min(10 * step * STEP_S, 60))._replace(rust_m=rust_m))
+    assert head.most.at_m > 60 + rust_m
     assert bool(follow(head, lambda t_s: min(60 + 2.5 * (t_s - 10), 75), 10, 20)) is proved
 
 

@@ -111,6 +111,25 @@ def test_r8_standing_train_with_both_ends_measured_leaves_the_road_open():
     assert Bench().drive(15, -600).brake(15).stand(60).reason is None
 
 
+@pytest.mark.parametrize("facing", [1, -1])
+def test_r11_mark_from_both_ends_allows_for_the_slip_of_either(facing):
+    def mark(**slip):
+        def probes(*now):
+            return [one._replace(**slip) if one.facing == facing else one for one in both_ends(*now)]
+
+        return Bench().drive(15, -600).brake(15).stand(10).stand(10, probes).mark
+
+    assert mark(slip_m=30).at_m > mark().at_m + 20
+    assert mark(slip_mps=3).speed_mps == pytest.approx(mark().speed_mps + 3, abs=0.2)
+
+
+def test_r8_brief_slip_costs_no_more_than_running_the_last_mark_on():
+    bench = Bench().drive(15, -600).brake(15).stand(10)
+    before = bench.mark
+    bench.stand(1, lambda *now: [one._replace(slip_mps=6) for one in both_ends(*now)])
+    assert bench.mark.speed_mps == pytest.approx(before.speed_mps + PLAN.envelope.accel_mps2, abs=0.01)
+
+
 def test_r8_standing_train_with_its_tail_unseen_keeps_the_road_closed():
     assert Bench().drive(15, -600, high_end).brake(15, high_end).stand(60, high_end).reason is not None
 
