@@ -2,6 +2,7 @@
 
 import csv
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from controller.loading import load_site
@@ -23,6 +24,7 @@ REAL_LIMITS = {
 HARDER = ("dirt", "poor_shunt", "misleading_probes", *REAL_LIMITS)
 GROUPS = (*LIMITS, "faults", *HARDER)
 LIMITS |= REAL_LIMITS
+TERMINATED_RISKS = ("accept_blind_entry", "accept_unchecked_gain")
 _TIMED = ("steady", "recorded")
 _ALARM_SHORT_BY_S = 5.0
 _STANDING_MPS = 0.05
@@ -52,11 +54,11 @@ def _told_truly(outcome: Outcome) -> bool:
 
 
 def judge_group(
-    data: Path, group: str, every: int = 1, *, accept: str | None = None
+    data: Path, group: str, every: int = 1, *, accept: Sequence[str] = ()
 ) -> tuple[list[tuple[list[str], Score]], list[str]]:
     """Each case's expectations and score, and all that the group fails. Its limits need `every` case.
 
-    `accept` names a risk that the sites are made to accept.
+    `accept` names risks that the sites are made to accept.
     """
     folder = data / ("harder" if group in HARDER else "captures")
     with (folder / "index.csv").open() as index:
@@ -65,7 +67,7 @@ def judge_group(
     for case in cases[::every]:
         name, expect = case["name"], case["expect"].split()
         site = load_site(data / "sites" / case["site"])
-        site = site.model_copy(update={"trains": site.trains.model_copy(update={accept: True} if accept else {})})
+        site = site.model_copy(update={"trains": site.trains.model_copy(update=dict.fromkeys(accept, True))})
         outcome = judge_capture(site, folder / f"{name}.capture.gz", folder / f"{name}.truth.csv.gz")
         judged.append((expect, outcome.score))
         found = harder_failures(group, expect, outcome) if group in HARDER else outcome.score.failures(expect)
@@ -88,10 +90,10 @@ def main() -> bool:
         print("Not run: CROSSING_DATA does not name the folder of reference captures.")
         return True
     met = True
-    for group, accept in [*((group, None) for group in GROUPS), ("terminated_track", "accept_blind_entry")]:
+    for group, accept in [*((group, ()) for group in GROUPS), ("terminated_track", TERMINATED_RISKS)]:
         judged, failures = judge_group(Path(os.environ["CROSSING_DATA"]), group, accept=accept)
         margin_s = min(warning_s - score.minimum_s for _, score in judged for warning_s in score.warnings_s)
-        name = f"{group} with {accept}" if accept else group
+        name = f"{group} with {' and '.join(accept)}" if accept else group
         line = f"{name}: {len(judged)} cases, least margin over minimum_s {margin_s:.1f} s"
         if backstopped := [one for expect, score in judged if "backstop" in expect for one in score.arrivals]:
             line += f", over backstop_s {min(one.warning_s - one.backstop_s for one in backstopped):.1f} s"

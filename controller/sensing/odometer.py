@@ -23,6 +23,8 @@ _HEARD_S = 2.0
 """Cab-signal current comes in every cycle."""
 _UNEVEN_M = 2.0
 """One vehicle's axles can bring a false end about this much further on than those before them."""
+_TOO_NOISY = 3.0
+"""A count with so many times the scatter of the fixes can tell that an end rolls, but hardly how fast."""
 _FASTEST_MPS = 70.0
 """250 km/h, which is more than any line with level crossings allows."""
 
@@ -84,11 +86,12 @@ class Odometer:
             for count in self._counts:
                 count.begin()
         elif not self._step(t_s, weights, variance):
+            self.slip.begin()  # Either this reading is wild, or the one that it was compared with.
             return
         self._counted, self._counted_s, self._keen_s = now, t_s, t_s if weights else self._keen_s
         for count in self._counts:
             count.compare(seems.followed_m)
-        if weights:
+        if weights and not (self._trusts_gain and variance > (_TOO_NOISY * seems.scatter_m) ** 2):
             self.slip.note(t_s, (self._counts[0].raw_m - seems.fix_m) * seems.inwards, variance, seems.scatter_m)
 
     def _step(self, t_s: float, weights: Mapping[int, complex], variance: float) -> bool:

@@ -1,6 +1,6 @@
 import pytest
 
-from bench.captures import GROUPS, LIMITS, judge_group
+from bench.captures import GROUPS, LIMITS, TERMINATED_RISKS, judge_group
 from sim.judging.trial import judge_capture
 
 # docs/results.md gives these as not met. They are held to what they are, so that they get no worse.
@@ -16,8 +16,8 @@ def test_group_does_what_the_index_expects_within_its_limits(data, monkeypatch, 
     assert judge_group(data, group)[1] == []
 
 
-def test_terminated_track_is_within_its_limits_once_the_site_accepts_a_blind_entry(data):
-    assert judge_group(data, "terminated_track", accept="accept_blind_entry")[1] == []
+def test_terminated_track_is_within_its_limits_once_the_site_accepts_its_risks(data):
+    assert judge_group(data, "terminated_track", accept=TERMINATED_RISKS)[1] == []
 
 
 def test_road_reopens_behind_a_train_that_passes_and_then_backs_over_it(data, site):

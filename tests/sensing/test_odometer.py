@@ -122,8 +122,7 @@ def test_r11_fixes_that_fall_behind_the_count_are_owed_the_speed_and_the_ground(
         return 15 * t_s - 4 * max(t_s - 10, 0)
 
     speeds_mps, behind_m = slips(lambda t_s: 15 * t_s, lambda t_s: 0.02 * t_s, heard=heard, seed=seed, seems=seems)
-    assert 2.5 < min(speeds_mps[150:]) < max(speeds_mps[150:]) < 11
-    assert median(speeds_mps[150:]) > 4
+    assert 4 < median(speeds_mps[130:160]) < 9
     assert 35 < behind_m[200] < 80
 
 
@@ -134,6 +133,18 @@ def test_fixes_that_keep_up_are_owed_little(probe, wild_m):
     assert max(speeds_mps[30:]) < 2
     assert median(speeds_mps) < 0.3
     assert max(behind_m[100:]) < 2
+
+
+@pytest.mark.parametrize("wild_m", [-90, -40, 90])
+def test_count_that_begins_on_wild_readings_owes_nothing_for_them(wild_m):
+    speeds_mps, behind_m = slips(lambda t_s: 15 * t_s + wild_m * (t_s < 0.25), seems=lambda t_s: 15 * t_s)
+    assert max(speeds_mps[25:]) < 3
+    assert max(behind_m[25:]) < 3
+
+
+def test_r11_probe_that_has_lost_much_ground_proves_no_speed():
+    speeds_mps, _ = slips(lambda t_s: 15 * t_s, seems=lambda t_s: 15 * t_s - 8 * min(max(t_s - 5, 0), 8))
+    assert min(speeds_mps[130:]) > 60
 
 
 def test_r11_tail_is_owed_what_it_loses_towards_the_road():

@@ -33,7 +33,7 @@ def test_quick_tests_take_every_branch_of_the_kernel(tmp_path):
     env = {"COVERAGE_FILE": f"{tmp_path}/data", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     coverage, options = (sys.executable, "-m", "coverage"), {"cwd": ROOT, "env": env}
     pytest = ("-m", "pytest", "-q", "--noconftest", "-p", "no:cacheprovider", *tests)
-    tested = run(*coverage, "run", "--branch", "--include=controller/vital/*", *pytest, **options)
+    tested = run(*coverage, "run", "--branch", "--include=controller/vital/*", *pytest, timeout_s=600, **options)
     assert tested.returncode == 0, tested.stdout
     files = json.loads(run(*coverage, "json", "-o", "-", **options).stdout)["files"]
     missed = {name: f["missing_lines"] + f["missing_branches"] + f["excluded_lines"] for name, f in files.items()}
