@@ -66,7 +66,7 @@ class Odometer:
         """When the readings could last tell distance from gain."""
         self._counts = [_Count(t_s) for _ in range(1 if trusts_gain else 2)]
         """As read, and less the weather."""
-        self.slip = Slip()
+        self.slip, self._inwards = Slip(), 1
 
     def read(self, t_s: float, phasors: Sequence[Phasor], weather: Sequence[complex], seems: Seeming) -> None:
         """`weather` is its part in each channel's logarithm."""
@@ -91,6 +91,9 @@ class Odometer:
         self._counted, self._counted_s, self._keen_s = now, t_s, t_s if weights else self._keen_s
         for count in self._counts:
             count.compare(seems.followed_m)
+        if seems.inwards != self._inwards:
+            self._inwards = seems.inwards
+            self.slip.begin()
         if weights and not (self._trusts_gain and variance > (_TOO_NOISY * seems.scatter_m) ** 2):
             self.slip.note(t_s, (self._counts[0].raw_m - seems.fix_m) * seems.inwards, variance, seems.scatter_m)
 

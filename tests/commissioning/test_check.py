@@ -100,7 +100,7 @@ def test_a_broker_address_that_cannot_work_fails_the_check(tmp_path):
     ],
     ids=["could-accelerate", "line-speed", "warned-on-entry", "relays-only", "backstop"],
 )
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(3)
 def test_the_expected_warning_agrees_with_the_simulator(tmp_path, changes, kmh, direction):
     path = edited(tmp_path, *changes)
     rows = check(path)["expected_warning"]

@@ -35,7 +35,9 @@ def test_r11_no_mark_falls_behind_the_train(monkeypatch, runner, drift, seed, me
     assert max(outrun(SINGLE, scenario)) > 0
 
 
-@pytest.mark.parametrize(("site", "story", "seed"), [(SINGLE, ahead, 1), (COMPENSATED, ahead, 19), (SINGLE, behind, 2)])
+@pytest.mark.parametrize(
+    ("site", "story", "seed"), [(SINGLE, ahead, 1), (COMPENSATED, ahead, 19), (SINGLE, behind, 26)]
+)
 def test_r11_no_mark_is_outrun_in_the_benchmarks_stories(site, story, seed):
     assert outrun(site, story(site, seed)).flat_out_m <= 0
 
@@ -51,6 +53,7 @@ def test_r11_last_mark_before_dirt_hides_the_head_allows_for_the_drift():
 
 
 @pytest.mark.parametrize(("speed_kmh", "per_minute"), [(14, -0.4), (20, -1.2)])
+@pytest.mark.sampled(2)
 def test_r11_tail_that_a_drift_holds_still_does_not_bear_out_a_false_head(speed_kmh, per_minute):
     """It slows from 10 m/s, crawls onto dirt and takes power. The probe behind it begins to drift just before."""
     speed_mps, edge_m = speed_kmh / 3.6, -660

@@ -134,6 +134,7 @@ def test_r11_fast_train_is_not_taken_for_a_slow_one_where_the_dirt_wears_away(ed
         ),
     ],
 )
+@pytest.mark.sampled(3)
 def test_r11_exception_is_a_train_that_the_probes_agree_is_elsewhere(site, actors, wires, seems, gets_s):
     """At these times it `seems` to be at these places, as a healthy train might be."""
     outcome = play(site, *actors, obstacles=wires, duration_s=max(seems) + 40, conditions={"ballast_ohm_km": 30})

@@ -24,7 +24,7 @@ def counted(
     seems=None,
     wet=0,
     trusts_gain=False,
-    inwards=1,
+    inwards=lambda _: 1,
 ):
     """The odometer every 0.1 s for 30 s. `gain` is a logarithm; `wet` is the rain's pace."""
     odometer, rng = Odometer(0, trusts_gain=trusts_gain), random.Random(seed)
@@ -35,7 +35,7 @@ def counted(
             ohm = (1 + probe(t_s)) * cmath.exp(per_m * path(t_s) + gain(t_s) + noise)
             phasors += [Phasor(probe(t_s), 2 * probe(t_s) + tone, ohm, NOISE, per_m)] * heard(tone, t_s)
         weather, at_m = [YEARS_OF_WEATHER + per_m * wet * t_s for per_m in slopes] * 2, (seems or path)(t_s)
-        odometer.read(t_s, phasors, weather, Seeming(at_m, 1, at_m, inwards))
+        odometer.read(t_s, phasors, weather, Seeming(at_m, 1, at_m, inwards(t_s)))
         yield t_s, odometer
 
 
@@ -147,9 +147,15 @@ def test_r11_probe_that_has_lost_much_ground_proves_no_speed():
     assert min(speeds_mps[130:]) > 60
 
 
+@pytest.mark.parametrize("way", [1, -1])
+def test_end_that_crosses_the_road_owes_nothing_for_it(way):
+    _, behind_m = slips(lambda t_s: 15 * t_s - 200, inwards=lambda t_s: way if t_s < 13 else -way)
+    assert max(behind_m[100:]) < 3
+
+
 def test_r11_tail_is_owed_what_it_loses_towards_the_road():
     def owed_mps(seems_mps):
-        return median(slips(lambda t_s: -6 * t_s, seems=lambda t_s: -seems_mps * t_s, inwards=-1)[0])
+        return median(slips(lambda t_s: -6 * t_s, seems=lambda t_s: -seems_mps * t_s, inwards=lambda _: -1)[0])
 
     assert owed_mps(2) > 4
     assert owed_mps(10) == 0

@@ -25,7 +25,7 @@ RETOLD = (
     *("steady", "long-freight", "flat-out", "station-stop", "turns-back", "passes-then", "halts-beyond", "tail-stands"),
     *("following-train", "two-tracks-second", "starts-with-train", "shunt-lost", "relay-stuck-down", "relays-jumpered"),
     *("traction-interference", "unit-restarts", "unit-lags", "probe-missing", "probe-cable-open", "bad-bond"),
-    *("siding-train-joins", "clear-track"),
+    *("siding-train-joins", "clear-track", "probe-drifts", "link-silent"),
 )
 
 
