@@ -119,7 +119,7 @@ def _risks(site: Site) -> Iterator[Risk]:
     if site.trains.accept_unchecked_gain and any(way.waits for way in approaches(site)):
         text = (
             "a probe is believed even where its readings cannot tell distance from a change in its gain. If that "
-            "drifts while dirt hides a train's head, the train may get no more than the backstop."
+            "drifts, above all while dirt hides a train's head, the train may get no more than the backstop."
         )
         yield Risk("trains.accept_unchecked_gain", [], text)
     if site.trains.accept_split_entry:
@@ -127,8 +127,8 @@ def _risks(site: Site) -> Iterator[Risk]:
         yield Risk("trains.accept_split_entry", [], text)
     if alone := list(dict.fromkeys(way.track.id for way in approaches(site) if way.rests_on_one_probe)):
         text = (
-            f"on track {listed(alone)}, one probe alone measures an approach. If its gain drifts by a fifth while a "
-            "train approaches, or by less while dirt hides the head, nothing may show it in time. The train can "
+            f"on track {listed(alone)}, one probe alone measures an approach. If its gain drifts while dirt hides "
+            "the head of a train, just after it enters or in rain, nothing may show it in time. The train can "
             "then get far less than minimum_s. Only warning.backstop_s covers that."
         )
         yield Risk("probes", alone, text)
