@@ -23,6 +23,9 @@ _HEARD_S = 2.0
 """Cab-signal current comes in every cycle."""
 _UNEVEN_M = 2.0
 """One vehicle's axles can bring a false end about this much further on than those before them."""
+_WRONG_M = {1: 2 * AXLE_GAP_M, -1: AXLE_GAP_M / 2}
+"""The slip at which a head's or a tail's probe is given up. A tail is needed when the head may be false. The
+calibration then has both ends wrong, and the count, which takes its scale from that, falls short too."""
 _TOO_NOISY = 3.0
 """A count with so many times the scatter of the fixes can tell that an end rolls, but hardly how fast."""
 _FASTEST_MPS = 70.0
@@ -115,7 +118,7 @@ class Odometer:
     @property
     def slip_mps(self) -> float:
         """A drift could hide any speed where the readings cannot tell, or once the probe is plainly wrong."""
-        if self.slip.behind_m > 2 * AXLE_GAP_M:
+        if self.slip.behind_m > _WRONG_M[self._inwards]:
             return _FASTEST_MPS
         return self.slip.speed_mps if self._is_counting else _FASTEST_MPS * (not self._trusts_gain)
 

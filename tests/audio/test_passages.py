@@ -19,7 +19,7 @@ FRAMES = {"audio": "frames"}
 
 def test_train_gets_the_same_warning_from_samples_as_from_one_unit_with_frames():
     plain = load_site(ROOT / "configs/sites/terminated-track.toml")
-    ours, theirs = (play(site, train(60), duration_s=68) for site in (SITE, plain))
+    ours, theirs = (play(site, train(60), duration_s=68, seed=3) for site in (SITE, plain))
     assert kept_promise(ours)
     assert ours.score.faults == {}
     assert ours.score.warnings_s == pytest.approx(theirs.score.warnings_s, abs=2.5)

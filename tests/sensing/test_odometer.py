@@ -157,7 +157,7 @@ def test_r11_tail_is_owed_what_it_loses_towards_the_road():
     def owed_mps(seems_mps):
         return median(slips(lambda t_s: -6 * t_s, seems=lambda t_s: -seems_mps * t_s, inwards=lambda _: -1)[0])
 
-    assert owed_mps(2) > 4
+    assert owed_mps(2) > 60
     assert owed_mps(10) == 0
 
 
