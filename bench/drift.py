@@ -16,10 +16,10 @@ from controller.vital.plan import Mark, Plan
 from sim.bundled import CONFIGS
 from sim.campaign.cases import on_real_track
 from sim.plant.consists import CONSISTS
-from sim.plant.scenario import MAX_DURATION_S, FaultPlan, Scenario, Step, TrainPlan
+from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Rain, Scenario, Step, TrainPlan
 from sim.plant.world import World
 
-_STORIES = 100
+_STORIES = 140
 _ENTERS_S, _CRAWLS_S, _COMES_MPS = 12.0, 8.0, 12.0
 
 
@@ -59,6 +59,12 @@ def _drift(rng: np.random.Generator, probe: Probe, at_s: float, sign: int) -> Fa
     return FaultPlan(kind="probe-drift", on=[probe.id], at_s=at_s, for_s=MAX_DURATION_S, amount=amount)
 
 
+def _weather(rng: np.random.Generator, at_s: float) -> Conditions:
+    """More often than not, rain sets in at about this time."""
+    rain = Rain(at_s=at_s + rng.uniform(-10, 2), over_s=20 * 10 ** rng.random(), ballast_ohm_km=rng.uniform(0.8, 2))
+    return Conditions(ballast_ohm_km=rng.choice([5, 30]), rain=rain if rng.random() < 0.7 else None)
+
+
 def ahead(site: Site, seed: int) -> Scenario:
     """On clean rail, the gain of the probe ahead or the next rises, about when the train takes power, if it does."""
     rng, track = np.random.default_rng(seed), site.tracks[0]
@@ -69,7 +75,9 @@ def ahead(site: Site, seed: int) -> Scenario:
     plan = [Step(hold_to_m=entry_m + run_m), Step(flat_out=True)] * int(rng.random() < 0.7)
     train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, plan=plan)
     drift = _drift(rng, probe, _ENTERS_S + drifts_s, 1)
-    return on_real_track(site, Scenario(seed=seed, duration_s=drift.at_s + 12, trains=[train], faults=[drift]))
+    weather = _weather(rng, drift.at_s)
+    story = Scenario(seed=seed, duration_s=drift.at_s + 12, trains=[train], faults=[drift], conditions=weather)
+    return on_real_track(site, story)
 
 
 def behind(site: Site, seed: int) -> Scenario:
@@ -87,12 +95,29 @@ def behind(site: Site, seed: int) -> Scenario:
     probe = max((probe for probe in track.probes if probe.at_m < tail_m), key=lambda probe: probe.at_m)
     dirt = FaultPlan(kind="lost-shunt", on=[track.id], for_s=MAX_DURATION_S, between_m=[edge_m, edge_m + 150])
     faults = [dirt, _drift(rng, probe, at_s + rng.uniform(-3, 1), -1)]
-    return on_real_track(site, Scenario(seed=seed, duration_s=at_s + 18, trains=[train], faults=faults))
+    story = Scenario(seed=seed, duration_s=at_s + 18, trains=[train], faults=faults, conditions=_weather(rng, at_s))
+    return on_real_track(site, story)
+
+
+def hidden(site: Site, seed: int) -> Scenario:
+    """A long train takes power on dirt, often just as it enters, and the gain ahead of it falls."""
+    rng, track = np.random.default_rng(seed), site.tracks[0]
+    speed_mps, run_m = rng.uniform(8, 20), rng.uniform(5, rng.choice([80, 400]))
+    edge_m, at_s = track.sections[0].from_m + run_m, _ENTERS_S + run_m / speed_mps
+    rake = CONSISTS["freight"][-1].model_copy(update={"count": 65})
+    plan = [Step(hold_to_m=edge_m), Step(flat_out=True)]
+    train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, vehicles=[rake], plan=plan)
+    probe = min((probe for probe in track.probes if probe.at_m > edge_m), key=lambda probe: probe.at_m)
+    dirt = FaultPlan(kind="lost-shunt", on=[track.id], for_s=MAX_DURATION_S, between_m=[edge_m, edge_m + 700])
+    faults = [dirt, _drift(rng, probe, at_s + rng.uniform(-3, 1), -1)]
+    story = Scenario(seed=seed, duration_s=at_s + 30, trains=[train], faults=faults, conditions=_weather(rng, at_s))
+    return on_real_track(site, story)
 
 
 KINDS = [
     *((f"{name}-track", ahead) for name in ("single", "double", "compensated", "coded")),
     ("single-track", behind),
+    *((f"{name}-track", hidden) for name in ("single", "coded")),
 ]
 
 
@@ -104,7 +129,7 @@ def main() -> bool:
         found = {seed: one.flat_out_m for seed in seeds if (one := outrun(site, story(site, seed)))}
         failed = {seed: f"{gain_m:.0f} m" for seed, gain_m in found.items() if gain_m > 0}
         print(
-            f"{name}, the probe {story.__name__}: {len(found)} stories with marks, "
+            f"{name}, {story.__name__}: {len(found)} stories with marks, "
             f"least margin {-max(found.values(), default=np.nan):.0f} m; outrun on {failed or 'none'}"
         )
         met = met and bool(found) and not failed

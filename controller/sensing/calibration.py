@@ -17,7 +17,6 @@ from controller.sensing.diagnosis import Cause, Suspect, Verdict, diagnose, fail
 from controller.sensing.doubts import Doubts
 from controller.sensing.fitting import GATE, Evidence, fit
 from controller.sensing.insulation import InsulationWatch
-from controller.sensing.weather import Weather
 
 BROKEN_OHM = 0.1
 _DOUBTS_TO_ACT = 5
@@ -77,7 +76,8 @@ class Calibration:
         self.doubts = Doubts(layout)
         self.beats = Beat(layout, coded=True), Beat(layout, coded=False)
         self.insulation = InsulationWatch(layout)
-        self.weather = Weather(layout)
+        self.wetter = [0j] * len(layout.channels)
+        """The slope of each channel's logarithm as all the ballast gets wetter, with the trains where they are."""
         self.broken: set[int] = set()
         self._unexplained = False
         self._inquiry: Generator[None, None, Verdict | None] | None = None
@@ -295,7 +295,7 @@ class Calibration:
         if not np.isfinite(belief.mean.sum() + variance.sum()):
             raise FloatingPointError("the calibration is not finite")
         self.belief = belief
-        self.weather.note(solution, belief.mean, occupied=bool(self._shunts))
+        self.wetter = (slopes[:, self.layout.slots.ballast].sum(axis=1) / solution.ohm).tolist()
         self.model_variance, self._model_covariance = np.abs(variance).tolist(), covariance
         self.sight, self._sound_sight = Sight(self.layout, self._network.elements(belief.mean)), None
         self.survey_m, self.unconfirmed = survey_m(self.layout, belief), unconfirmed(self.layout, belief, self.taught)

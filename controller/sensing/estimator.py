@@ -53,12 +53,11 @@ class Estimator:
         self.watch = ProbeWatch(layout, site.timers.probe_silent_s)
         self.calibration = Calibration(layout)
         self._bodies = Bodies(geometry)
-        self._locator = Locator(
-            geometry, self.calibration, self.watch, self._bodies, trusts_gain=site.trains.accept_unchecked_gain
-        )
+        trusts_gain = site.trains.accept_unchecked_gain
+        self._locator = Locator(geometry, self.calibration, self.watch, self._bodies, trusts_gain=trusts_gain)
         self._joints = Joints(layout, self.watch, site.relays, geometry.top_speed_mps)
         self._dips = Dips(layout, self.watch, site.relays)
-        self._inlets = Inlets(geometry, self.calibration, self.watch)
+        self._inlets = Inlets(geometry, self.calibration, self.watch, trusts_gain=trusts_gain)
         self._earlier = deque[tuple[float, Readings]](maxlen=3)
         self._fitted_s: float | None = None
         self._t_s = 0.0

@@ -59,8 +59,8 @@ class _Entry:
 
 
 class Inlets:
-    def __init__(self, geometry: Geometry, calibration: Calibration, watch: ProbeWatch) -> None:
-        self._geometry, self._calibration, self._watch = geometry, calibration, watch
+    def __init__(self, geometry: Geometry, calibration: Calibration, watch: ProbeWatch, *, trusts_gain: bool) -> None:
+        self._geometry, self._calibration, self._watch, self._trusts_gain = geometry, calibration, watch, trusts_gain
         layout = calibration.layout
         self._witnesses = {side: witnesses(layout.track, side)[:2] for side in (-1, 1)}
         self._edge_m = {side: side * geometry.boundary_m(side) for side in (-1, 1)}
@@ -116,8 +116,9 @@ class Inlets:
         if fix.facing * fix.at_m >= min(geometry.exit_m(outer, -side), geometry.entry_m(outer, -side) + _NEW_FOR_M):
             return fix
         if self._jointed[side] or self._blind[side]:
-            # A lone probe is so far off that its odometer would answer after the entry's mark had lapsed.
-            return fix._replace(unsure_s=0.0) if self._calibration.layout.probes_on(side) < 2 else fix
+            # A lone probe is so far off that its odometer may answer after a slow train's first mark has lapsed.
+            alone = self._calibration.layout.probes_on(side) < 2
+            return fix._replace(unsure_s=0.0) if alone and self._trusts_gain else fix
         if entry.came is None:
             return fix
         came_s = None

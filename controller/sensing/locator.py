@@ -242,8 +242,8 @@ class Locator:
     def _sighting(self, t_s: float, edge: Edge, place: Place) -> Sighting:
         shunt_ohm, at_m, facing, odometer = edge.shunt(0).tonal_ohm, place.shunt.at_m, edge.facing, edge.odometer
         beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
-        seems = Seeming(at_m * facing, place.scatter_m, edge.position_m(t_s), edge.inwards)
-        odometer.read(t_s, place.phasors, self._calibration.weather.logs[facing], seems)
+        seems = Seeming(at_m * facing, place.scatter_m, edge.position_m(t_s), edge.speed_mps, edge.inwards)
+        odometer.read(t_s, place.phasors, self._calibration.wetter, seems)
         # Only an end that faces the road earns records.
         unsure_s = odometer.unsure_s(t_s, forward=edge.speed_mps >= 0) if edge.inwards > 0 else 0.0
         doubts = beyond_m, unsure_s, odometer.slip.behind_m, odometer.slip_mps

@@ -1,8 +1,8 @@
-"""Whether an end really rolls, and how fast, judged by what a probe's gain cannot change.
+"""Whether an end really rolls, and how fast, judged by what neither rain nor a probe's gain can change.
 
 A probe whose gain drifts makes a false end, which stands at the edge of dirt, seem to move like a slow train. No other
 probe sees that place well enough to object. But a gain scales all of a probe's readings alike, while a rolling train
-changes their phases and ratios. So does rain, and the distance is therefore counted with and without the weather.
+changes their phases and ratios. So does rain, in a pattern of its own. Only what neither can do is counted.
 """
 
 import cmath
@@ -16,13 +16,18 @@ from controller.sensing.slip import OUTVOTING, Slip
 from controller.vital.proof import AXLE_GAP_M, MEMORY_S, SIGMAS
 
 _KEEN, _DULL = 0.25, 0.1
-"""It begins to count when this share of what distance does is unlike a gain, and ends where model errors rival that."""
+"""It begins to count when this share of what distance does is all its own, and ends where model errors rival that."""
 _SMOOTHING_S = 0.2
 """For a scatter of 1 m. It grows with the root of the scatter, which keeps the wait for a sure advance short."""
 _HEARD_S = 2.0
 """Cab-signal current comes in every cycle."""
 _UNEVEN_M = 2.0
 """One vehicle's axles can bring a false end about this much further on than those before them."""
+_LEAK = 0.25
+"""A wrong gain misleads the calibration that tells the three apart, so some of a false advance gets into the count."""
+_SCALE = 0.2
+"""With the rain left out, a tail's count can be so much too fast. That is excused, by the speed of its fixes: a tail
+matters only when it agrees with a false head, and so seems to stand."""
 _WRONG_M = {1: 2 * AXLE_GAP_M, -1: AXLE_GAP_M / 2}
 """The slip at which a head's or a tail's probe is given up. A tail is needed when the head may be false. The
 calibration then has both ends wrong, and the count, which takes its scale from that, falls short too."""
@@ -47,6 +52,7 @@ class Seeming(NamedTuple):
     fix_m: float
     scatter_m: float
     followed_m: float
+    speed_mps: float
     inwards: int = 1
     """-1 if the end faces away from the road."""
 
@@ -54,7 +60,12 @@ class Seeming(NamedTuple):
 class _Heard(NamedTuple):
     t_s: float
     phasor: Phasor
-    weather: complex
+
+
+class _Step(NamedTuple):
+    step_m: float
+    variance: float
+    """Of one reading."""
 
 
 class Odometer:
@@ -66,50 +77,59 @@ class Odometer:
         self._counted: dict[int, _Heard] = {}
         self._counted_s = t_s
         self._keen_s: float | None = None
-        """When the readings could last tell distance from gain."""
-        self._counts = [_Count(t_s) for _ in range(1 if trusts_gain else 2)]
-        """As read, and less the weather."""
-        self.slip, self._inwards = Slip(), 1
+        """When the readings could last tell distance from gain and rain."""
+        self._count, self.slip, self._inwards = _Count(t_s), Slip(), 1
+        self._paced_m = 0.0
+        """The count that the slip is taken from."""
 
-    def read(self, t_s: float, phasors: Sequence[Phasor], weather: Sequence[complex], seems: Seeming) -> None:
-        """`weather` is its part in each channel's logarithm."""
+    def read(self, t_s: float, phasors: Sequence[Phasor], wetter: Sequence[complex], seems: Seeming) -> None:
+        """`wetter` is the slope of each channel's logarithm as rain falls."""
         if not phasors:
             return
         probe = phasors[0].probe
         kept = {c: one for c, one in self._heard.items() if one.phasor.probe == probe and t_s - one.t_s < _HEARD_S}
-        self._heard = now = kept | {one.channel: _Heard(t_s, one, weather[one.channel]) for one in phasors}
+        self._heard = now = kept | {one.channel: _Heard(t_s, one) for one in phasors}
         before = self._counted if now.keys() == self._counted.keys() and t_s - self._counted_s < _HEARD_S else {}
         if before and any(one.t_s <= self._counted_s for one in now.values()):
             return  # A drift cancels only when every channel has shown it.
         slopes = {c: (one.phasor.per_m + before.get(c, one).phasor.per_m) / 2 for c, one in now.items()}
-        weights = _weights(slopes, _DULL if self._is_counting else _KEEN)
-        variance = sum(abs(weight * now[c].phasor.noise) ** 2 for c, weight in weights.items())
-        if not (weights and before and self._keen_s == self._counted_s):
+        plain = _less_gain(slopes)
+        own = plain if self._trusts_gain else _less_rain(plain, wetter)
+        keen = _size(own) > (_DULL if self._is_counting else _KEEN) * _size(slopes)
+        # Rain makes a head seem faster, which is safe, and the count has a truer scale with the rain left in.
+        paced = plain if seems.inwards > 0 else own
+        steps = [self._step(one, before or now) for one in (own, paced)] if keen else []
+        since_s = t_s - self._counted_s
+        if not (keen and before and self._keen_s == self._counted_s):
             self.slip.begin()
-            for count in self._counts:
-                count.begin()
-        elif not self._step(t_s, weights, variance):
-            self.slip.begin()  # Either this reading is wild, or the one that it was compared with.
+            self._count.begin()
+        elif any(abs(step_m) > _FASTEST_MPS * since_s + 2 * SIGMAS * variance**0.5 for step_m, variance in steps):
+            # No train makes such a step. Either this reading is wild, or the one that it was compared with.
+            self.slip.begin()
             return
-        self._counted, self._counted_s, self._keen_s = now, t_s, t_s if weights else self._keen_s
-        for count in self._counts:
-            count.compare(seems.followed_m)
+        else:
+            self._count.add(t_s, since_s, *steps[0])
+            self._paced_m += steps[1].step_m
+        self._counted, self._counted_s, self._keen_s = now, t_s, t_s if keen else self._keen_s
+        self._count.compare(seems.followed_m)
         if seems.inwards != self._inwards:
             self._inwards = seems.inwards
             self.slip.begin()
-        if weights and not (self._trusts_gain and variance > (_TOO_NOISY * seems.scatter_m) ** 2):
-            self.slip.note(t_s, (self._counts[0].raw_m - seems.fix_m) * seems.inwards, variance, seems.scatter_m)
+        if keen and not (self._trusts_gain and steps[1].variance > (_TOO_NOISY * seems.scatter_m) ** 2):
+            slip_m, excused_mps = self._paced_m - seems.fix_m, _SCALE * abs(seems.speed_mps) * (paced is not plain)
+            self.slip.note(t_s, slip_m * seems.inwards, steps[1].variance, seems.scatter_m, excused_mps)
 
-    def _step(self, t_s: float, weights: Mapping[int, complex], variance: float) -> bool:
-        """It adds up changes of the readings, so the noise of each cancels in the next."""
-        pairs, since_s = [(w, self._heard[c], self._counted[c]) for c, w in weights.items()], t_s - self._counted_s
-        step_m = sum(w * cmath.log(now.phasor.ohm / then.phasor.ohm) for w, now, then in pairs).real
-        if abs(step_m) > _FASTEST_MPS * since_s + 2 * SIGMAS * math.sqrt(variance):
-            return False  # No train makes such a step. If it lasts, the count begins again from there.
-        weather_m = sum(w * (now.weather - then.weather) for w, now, then in pairs).real
-        for count, own_m in zip(self._counts, (step_m, step_m - weather_m), strict=False):
-            count.add(t_s, since_s, own_m, variance)
-        return True
+    def _step(self, own: Mapping[int, complex], before: Mapping[int, _Heard]) -> _Step:
+        """Least squares on these slopes. Steps add up changes of the readings, so each one's noise cancels in the next.
+
+        The weights take no account of noise. A wild reading raises that, and the step back would count for less.
+        """
+        step_m, variance, size = 0.0, 0.0, _size(own) ** 2
+        for channel, per_m in own.items():
+            now, weight = self._heard[channel].phasor, per_m.conjugate() / size
+            step_m += (weight * cmath.log(now.ohm / before[channel].phasor.ohm)).real
+            variance += abs(weight * now.noise) ** 2
+        return _Step(step_m, variance)
 
     @property
     def _is_counting(self) -> bool:
@@ -117,16 +137,20 @@ class Odometer:
 
     @property
     def slip_mps(self) -> float:
-        """A drift could hide any speed where the readings cannot tell, or once the probe is plainly wrong."""
+        """A drift could hide any speed where the readings cannot tell, or once the probe is plainly wrong.
+
+        A head must roll before it earns a record, which gives the slip time to show. A tail is used as it is found.
+        """
         if self.slip.behind_m > _WRONG_M[self._inwards]:
             return _FASTEST_MPS
-        return self.slip.speed_mps if self._is_counting else _FASTEST_MPS * (not self._trusts_gain)
+        can_tell = self._is_counting and (self.slip.known or self._inwards > 0 or self._trusts_gain)
+        return self.slip.speed_mps if can_tell else _FASTEST_MPS * (not self._trusts_gain)
 
     def unsure_s(self, t_s: float, *, forward: bool) -> float:
         """How long ago it last was where it has surely rolled on from, this way."""
         if self._is_counting:
-            return max(count.unsure_s(t_s, forward=forward) for count in self._counts)
-        return MEMORY_S * (not self._trusts_gain or self._counts[0].strayed)
+            return self._count.unsure_s(t_s, forward=forward)
+        return MEMORY_S * (not self._trusts_gain or self._count.strayed)
 
 
 class _Count:
@@ -135,15 +159,13 @@ class _Count:
         self._at_m = self._offset_m = self._variance = 0.0
         self._low_m, self._high_m = -AXLE_GAP_M, AXLE_GAP_M
         """Where a false end may sway, as one axle after another comes up to the dirt."""
-        self._gained = deque([(t_s, 0.0)])
-        """The ground that it has covered beyond that, less what it has gone back."""
+        self._gained = deque([(t_s, 0.0, 0.0)])
+        """The ground that it has covered beyond that, less what it has gone back; and `_ahead_m` by then."""
+        self._ahead_m = self._seems_off_m = 0.0
+        """How far the fixes have drawn ahead of the count, and how far they lie from it."""
         self._agreed_m = self._apart_m = 0.0
-        """Its gain when it had last surely rolled, and how far the fixes were then ahead of the count."""
+        """Its gain and `_ahead_m` when it had last surely rolled."""
         self.strayed = False
-
-    @property
-    def raw_m(self) -> float:
-        return self._raw_m[-1]
 
     def begin(self) -> None:
         self._raw_m = deque([0.0], OUTVOTING)
@@ -162,14 +184,16 @@ class _Count:
 
     def compare(self, seems_m: float) -> None:
         """If the end seems to move far while the count stays, the probe is wrong."""
-        if abs(self._gained[-1][1] - self._agreed_m) > self._margin_m or len(self._raw_m) < OUTVOTING:
-            self._agreed_m, self._apart_m = self._gained[-1][1], seems_m - self._at_m
-        self.strayed |= abs(seems_m - self._at_m - self._apart_m) > 2 * AXLE_GAP_M + self._margin_m
+        off_m, counting = seems_m - self._at_m, len(self._raw_m) == OUTVOTING
+        self._ahead_m, self._seems_off_m = self._ahead_m + (off_m - self._seems_off_m) * counting, off_m
+        if abs(self._gained[-1][1] - self._agreed_m) > self._margin_m or not counting:
+            self._agreed_m, self._apart_m = self._gained[-1][1], self._ahead_m
+        self.strayed |= abs(self._ahead_m - self._apart_m) > 2 * AXLE_GAP_M + self._margin_m
 
     def _note(self, t_s: float, at_m: float) -> None:
         if step_m := max(at_m - self._high_m, 0.0) + min(at_m - self._low_m, 0.0):
             self._low_m, self._high_m = sorted((at_m, at_m - math.copysign(AXLE_GAP_M, step_m)))
-            self._gained.append((t_s, self._gained[-1][1] + step_m))
+            self._gained.append((t_s, self._gained[-1][1] + step_m, self._ahead_m))
         while len(self._gained) > 1 and t_s - self._gained[1][0] > MEMORY_S:
             self._gained.popleft()
 
@@ -178,20 +202,27 @@ class _Count:
         return _UNEVEN_M + SIGMAS * math.sqrt(self._variance)
 
     def unsure_s(self, t_s: float, *, forward: bool) -> float:
-        (until_s, now_m), margin_m = self._gained[-1], self._margin_m
-        for from_s, then_m in () if self.strayed else reversed(self._gained):
-            if (now_m - then_m if forward else then_m - now_m) > margin_m:
+        (until_s, now_m, now_ahead_m), margin_m, way = self._gained[-1], self._margin_m, 1 if forward else -1
+        for from_s, then_m, ahead_m in () if self.strayed else reversed(self._gained):
+            if way * (now_m - then_m) > margin_m + _LEAK * max(way * (now_ahead_m - ahead_m), 0.0):
                 return min(t_s - until_s, MEMORY_S)
             until_s = from_s
         return MEMORY_S
 
 
-def _weights(slopes: Mapping[int, complex], least: float) -> dict[int, complex]:
-    """By channel: least squares for the distance, with the gain left free. Empty if the two are too much alike.
+def _less_gain(slopes: Mapping[int, complex]) -> dict[int, complex]:
+    like_gain = sum(slope.real for slope in slopes.values()) / len(slopes)
+    return {channel: slope - like_gain for channel, slope in slopes.items()}
 
-    They take no account of noise. A wild reading raises that, and the step back from it would count for less.
-    """
-    like_gain = sum(per_m.real for per_m in slopes.values()) / len(slopes)
-    own = {channel: per_m - like_gain for channel, per_m in slopes.items()}
-    unlike, whole = math.hypot(*map(abs, own.values())), math.hypot(*map(abs, slopes.values()))
-    return {channel: per_m.conjugate() / unlike**2 for channel, per_m in own.items() if unlike > least * whole}
+
+def _less_rain(own: Mapping[int, complex], wetter: Sequence[complex]) -> dict[int, complex]:
+    """Of slopes that are already less the gain. Nothing is left until the calibration knows what rain does."""
+    rain = _less_gain({channel: wetter[channel] for channel in own})
+    if not (size := sum(abs(slope) ** 2 for slope in rain.values())):
+        return {}
+    like_rain = sum((own[channel] * slope.conjugate()).real for channel, slope in rain.items()) / size
+    return {channel: per_m - like_rain * rain[channel] for channel, per_m in own.items()}
+
+
+def _size(slopes: Mapping[int, complex]) -> float:
+    return math.hypot(*map(abs, slopes.values()))

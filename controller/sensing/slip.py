@@ -8,7 +8,7 @@ import math
 from collections import deque
 from statistics import median
 
-from controller.vital.proof import MEMORY_S
+from controller.vital.proof import MEMORY_S, WALKING_MPS
 
 OUTVOTING = 3
 """So many readings outvote a wild one."""
@@ -17,6 +17,9 @@ _SPAN_S = 3.0
 _NOISE_SIGMAS = 1.5
 """What stands out by more than this counts twice. The count is noisier than the fixes, it answers later, and a
 probe that is wrong misleads the calibration that gives it its scale."""
+_UNSEEN_MPS = 1.0
+"""A slope that is lost in noise proves nothing, so its error is added, up to this. A larger one comes of a gap in
+the count, and is over before a drift can do much."""
 _FORGIVEN_MPS = 1.0
 """Lost ground is made up no faster than this, since a short count is too noisy to show it."""
 
@@ -24,6 +27,8 @@ _FORGIVEN_MPS = 1.0
 class Slip:
     def __init__(self) -> None:
         self.speed_mps = self.behind_m = 0.0
+        self.known = False
+        """It has had readings enough to show a slip at walking pace."""
         self._latest = deque[tuple[float, float]](maxlen=OUTVOTING)
         self._stretches = deque[deque[tuple[float, float, float]]]()
         """Time, slip and weight. Each has an offset of its own."""
@@ -33,12 +38,16 @@ class Slip:
         """The count starts again, from a place of its own."""
         self._latest.clear()
 
+    def inherit(self, earlier: "Slip", since_s: float) -> None:
+        """Ground that the same end lost under an earlier count stays lost."""
+        self.behind_m = max(earlier.behind_m - _FORGIVEN_MPS * since_s, 0.0)
+
     def step_back(self, back_m: float, error_m: float) -> None:
         """Another probe, or a new search, has the end so far behind where it was due. No count spans that step."""
         self.behind_m = max(self.behind_m + back_m - min(max(back_m, -error_m), error_m), 0.0)
 
-    def note(self, t_s: float, slip_m: float, variance: float, scatter_m: float) -> None:
-        """`slip_m` is the count less the fix, and `scatter_m` is the fix's."""
+    def note(self, t_s: float, slip_m: float, variance: float, scatter_m: float, excused_mps: float) -> None:
+        """`slip_m` is the count less the fix, and `scatter_m` is the fix's. `excused_mps` may be the count's error."""
         if not self._latest and (not self._stretches or self._stretches[-1]):
             self._stretches.append(deque())
         self._latest.append((t_s, slip_m))
@@ -47,9 +56,10 @@ class Slip:
         self._stretches[-1].append((self._latest[1][0], median(m for _, m in self._latest), 1 / variance))
         self._forget(t_s - min(_SPAN_S * max(scatter_m, 1.0) ** 0.4, MEMORY_S))
         (slip_mps, sigma_mps), since_s = self._slope(), t_s - (self._noted_s or t_s)
+        slip_mps, self.known = slip_mps - excused_mps, self.known or 0 < sigma_mps < WALKING_MPS
         evident_mps = slip_mps - _NOISE_SIGMAS * sigma_mps
         margin_mps = max(evident_mps, 0.0)
-        self.speed_mps, self._noted_s = max(slip_mps, 0.0) + margin_mps, t_s
+        self.speed_mps, self._noted_s = max(slip_mps + min(sigma_mps, _UNSEEN_MPS), 0.0) + margin_mps, t_s
         # Only what stands out from the noise is added up, or that would grow without end.
         self.behind_m = max(self.behind_m + max(evident_mps + margin_mps, -_FORGIVEN_MPS) * since_s, 0.0)
 
