@@ -112,8 +112,7 @@ def _risks(site: Site) -> Iterator[Risk]:
         text = (
             f"at {listed(way.entry for way in ways)}, the relay's drop alone says when a train entered. If that relay "
             "is late while dirt from the boundary on hides the head, the train may get up to "
-            f"{math.ceil(max(way.at_risk_s for way in ways))} s less than at a relay crossing. Dirt with a probe "
-            "that drifts can cost more."
+            f"{math.ceil(max(way.at_risk_s for way in ways))} s less than at a relay crossing."
         )
         yield Risk("trains.accept_blind_entry", [way.entry for way in ways], text)
     if site.trains.accept_unchecked_gain and any(way.waits for way in approaches(site)):
@@ -127,9 +126,9 @@ def _risks(site: Site) -> Iterator[Risk]:
         yield Risk("trains.accept_split_entry", [], text)
     if alone := list(dict.fromkeys(way.track.id for way in approaches(site) if way.rests_on_one_probe)):
         text = (
-            f"on track {listed(alone)}, one probe alone measures an approach. If its gain drifts while dirt hides "
-            "the head of a train, just after it enters or in rain, nothing may show it in time. The train can "
-            "then get far less than minimum_s. Only warning.backstop_s covers that."
+            f"on track {listed(alone)}, one probe alone measures an approach. A drift in its gain is allowed for, "
+            "but no other probe can object if its readings change just as a slower train would make them. The train "
+            "can then get far less than minimum_s. Only warning.backstop_s covers that."
         )
         yield Risk("probes", alone, text)
     if blind := [switch.id for track in site.tracks for switch in track.switches if not site.has_contact(switch)]:

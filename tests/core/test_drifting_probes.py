@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench.drift import ahead, behind, outrun
+from bench.drift import ahead, behind, hidden, outrun
 from controller.loading import load_site
 from controller.sensing.slip import Slip
 from sim.bundled import CONFIGS
@@ -36,7 +36,14 @@ def test_r11_no_mark_falls_behind_the_train(monkeypatch, runner, drift, seed, me
 
 
 @pytest.mark.parametrize(
-    ("site", "story", "seed"), [(SINGLE, ahead, 1), (COMPENSATED, ahead, 19), (SINGLE, behind, 26)]
+    ("site", "story", "seed"),
+    [
+        pytest.param(SINGLE, hidden, 2, id="rain sets in as dirt hides the head"),
+        pytest.param(CODED, hidden, 54, id="a lone probe, just inside the joint"),
+        pytest.param(SINGLE, behind, 30, id="the tail is lost and found"),
+        pytest.param(SINGLE, behind, 185, id="rain hides the tail's slip"),
+        pytest.param(CODED, ahead, 108, id="noise hides the head's slip"),
+    ],
 )
 def test_r11_no_mark_is_outrun_in_the_benchmarks_stories(site, story, seed):
     assert outrun(site, story(site, seed)).flat_out_m <= 0

@@ -9,9 +9,9 @@ from controller.sensing.slip import Slip
 from controller.vital.proof import MEMORY_S
 
 NOISE = 0.003
-YEARS_OF_WEATHER = 5000
 BEHIND_A_FEED = (-0.0004 - 0.0005j, -0.003 - 0.001j)
 BARE_RAILS = (-0.001, -0.001)
+WETTER = (-0.001, -0.03 - 0.04j)
 
 
 def counted(
@@ -26,16 +26,16 @@ def counted(
     trusts_gain=False,
     inwards=lambda _: 1,
 ):
-    """The odometer every 0.1 s for 30 s. `gain` is a logarithm; `wet` is the rain's pace."""
+    """The odometer every 0.1 s for 30 s. `gain` is a logarithm; `wet` is the rain's pace, in `WETTER` a second."""
     odometer, rng = Odometer(0, trusts_gain=trusts_gain), random.Random(seed)
     for t_s in (step / 10 for step in range(300)):
         phasors = []
         for tone, per_m in enumerate(slopes):
             noise = complex(rng.gauss(0, NOISE), rng.gauss(0, NOISE))
-            ohm = (1 + probe(t_s)) * cmath.exp(per_m * path(t_s) + gain(t_s) + noise)
+            ohm = (1 + probe(t_s)) * cmath.exp(per_m * path(t_s) + gain(t_s) + WETTER[tone] * wet * t_s + noise)
             phasors += [Phasor(probe(t_s), 2 * probe(t_s) + tone, ohm, NOISE, per_m)] * heard(tone, t_s)
-        weather, at_m = [YEARS_OF_WEATHER + per_m * wet * t_s for per_m in slopes] * 2, (seems or path)(t_s)
-        odometer.read(t_s, phasors, weather, Seeming(at_m, 1, at_m, inwards(t_s)))
+        at_m, before_m = ((seems or path)(at_s) for at_s in (t_s, t_s - 1))
+        odometer.read(t_s, phasors, WETTER * 2, Seeming(at_m, 1, at_m, at_m - before_m, inwards(t_s)))
         yield t_s, odometer
 
 
@@ -68,11 +68,19 @@ def test_r11_drift_does_not_move_a_false_end_that_sways(per_s, heard, seed):
     assert set(forward) == set(back) == {MEMORY_S}
 
 
-@pytest.mark.parametrize(("read_mps", "believed"), [(0, False), (3, False), (8, True)])
-def test_r11_only_movement_that_the_weather_cannot_account_for_is_borne_out(read_mps, believed):
-    forward, back = unsure(lambda t_s: read_mps * t_s, wet=3)
+@pytest.mark.parametrize(
+    ("speed_mps", "trusts_gain", "believed"), [(0, False, False), (8, False, True), (0, True, True)]
+)
+def test_r11_rain_is_no_movement_unless_the_gain_is_trusted(speed_mps, trusts_gain, believed):
+    forward, back = unsure(lambda t_s: speed_mps * t_s, wet=0.5, trusts_gain=trusts_gain, seems=lambda t_s: 8 * t_s)
     assert max(forward[100:]) < 2 if believed else set(forward) == {MEMORY_S}
     assert set(back) == {MEMORY_S}
+
+
+@pytest.mark.parametrize(("seems_mps", "believed"), [(1.5, True), (7, False)])
+def test_r11_count_that_creeps_does_not_bear_out_fixes_that_run_ahead_of_it(seems_mps, believed):
+    forward, _ = unsure(lambda t_s: 8 * min(t_s, 4) + 1.5 * t_s, seems=lambda t_s: 8 * min(t_s, 4) + seems_mps * t_s)
+    assert (min(forward[140:]) < MEMORY_S) is believed
 
 
 def test_r11_end_that_has_stopped_is_unsure_from_about_then():
@@ -159,6 +167,24 @@ def test_r11_tail_is_owed_what_it_loses_towards_the_road():
 
     assert owed_mps(2) > 60
     assert owed_mps(10) == 0
+
+
+def test_r11_tail_that_seems_to_stand_is_owed_its_speed_in_rain_too():
+    _, behind_m = slips(lambda t_s: -3 * t_s, seems=lambda _: 0, inwards=lambda _: -1, wet=0.3)
+    assert behind_m[100] > 20
+
+
+def test_r11_tail_proves_no_speed_until_its_slip_has_been_measured():
+    speeds_mps, _ = slips(lambda _: 0, inwards=lambda _: -1)
+    assert min(speeds_mps[:5]) > 60
+    assert max(speeds_mps[30:]) < 3
+
+
+def test_r11_ground_that_was_lost_passes_to_the_next_count_of_that_end():
+    earlier, later = Slip(), Slip()
+    earlier.step_back(90, 10)
+    later.inherit(earlier, 20)
+    assert later.behind_m == 60
 
 
 @pytest.mark.parametrize("trusts_gain", [False, True])
