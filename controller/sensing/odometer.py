@@ -12,8 +12,8 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from controller.sensing.slip import OUTVOTING, Slip
-from controller.vital.proof import AXLE_GAP_M, MEMORY_S, SIGMAS
+from controller.sensing.slip import AGREES_MPS, OUTVOTING, SHOWS_S, Leeway, Slip
+from controller.vital.proof import AXLE_GAP_M, MEMORY_S, SIGMAS, WALKING_MPS
 
 _KEEN, _DULL = 0.25, 0.1
 """It begins to count when this share of what distance does is all its own, and ends where model errors rival that."""
@@ -25,9 +25,9 @@ _UNEVEN_M = 2.0
 """One vehicle's axles can bring a false end about this much further on than those before them."""
 _LEAK = 0.25
 """A wrong gain misleads the calibration that tells the three apart, so some of a false advance gets into the count."""
-_SCALE = 0.2
-"""With the rain left out, a tail's count can be so much too fast. That is excused, by the speed of its fixes: a tail
-matters only when it agrees with a false head, and so seems to stand."""
+_SCALE = 0.25
+"""With the rain left out, a tail's count can be about so much too fast. That is excused only above the speed at which
+its fixes could agree with a false head, which stands."""
 _WRONG_M = {1: 2 * AXLE_GAP_M, -1: AXLE_GAP_M / 2}
 """The slip at which a head's or a tail's probe is given up. A tail is needed when the head may be false. The
 calibration then has both ends wrong, and the count, which takes its scale from that, falls short too."""
@@ -81,9 +81,14 @@ class Odometer:
         self._count, self.slip, self._inwards = _Count(t_s), Slip(), 1
         self._paced_m = 0.0
         """The count that the slip is taken from."""
+        self._read_s, self._lately_mps, self._slowed_mps = t_s, 0.0, 0.0
+        """A slip takes time to show. Until then, a tail that has just seemed to slow may be held back by a drift."""
 
     def read(self, t_s: float, phasors: Sequence[Phasor], wetter: Sequence[complex], seems: Seeming) -> None:
         """`wetter` is the slope of each channel's logarithm as rain falls."""
+        inward_mps, share = seems.speed_mps * seems.inwards, 1 - math.exp((self._read_s - t_s) / SHOWS_S)
+        self._lately_mps += (inward_mps - self._lately_mps) * share
+        self._read_s, self._slowed_mps = t_s, self._lately_mps - inward_mps
         if not phasors:
             return
         probe = phasors[0].probe
@@ -116,8 +121,15 @@ class Odometer:
             self._inwards = seems.inwards
             self.slip.begin()
         if keen and not (self._trusts_gain and steps[1].variance > (_TOO_NOISY * seems.scatter_m) ** 2):
-            slip_m, excused_mps = self._paced_m - seems.fix_m, _SCALE * abs(seems.speed_mps) * (paced is not plain)
-            self.slip.note(t_s, slip_m * seems.inwards, steps[1].variance, seems.scatter_m, excused_mps)
+            slip_m = (self._paced_m - seems.fix_m) * seems.inwards
+            self.slip.note(t_s, slip_m, steps[1].variance, seems.scatter_m, self._leeway(seems))
+
+    def _leeway(self, seems: Seeming) -> Leeway:
+        if self._trusts_gain:
+            return Leeway(0.0, wary=False)
+        if seems.inwards > 0:  # A head that stands earns no record, and its tail bounds it.
+            return Leeway(0.0, wary=seems.speed_mps > WALKING_MPS)
+        return Leeway(_SCALE * max(abs(seems.speed_mps) - AGREES_MPS, 0.0), wary=True)
 
     def _step(self, own: Mapping[int, complex], before: Mapping[int, _Heard]) -> _Step:
         """Least squares on these slopes. Steps add up changes of the readings, so each one's noise cancels in the next.
@@ -139,12 +151,15 @@ class Odometer:
     def slip_mps(self) -> float:
         """A drift could hide any speed where the readings cannot tell, or once the probe is plainly wrong.
 
-        A head must roll before it earns a record, which gives the slip time to show. A tail is used as it is found.
+        A head must roll before it earns a record, which gives the slip time to show. A tail is used at once.
         """
         if self.slip.behind_m > _WRONG_M[self._inwards]:
             return _FASTEST_MPS
-        can_tell = self._is_counting and (self.slip.known or self._inwards > 0 or self._trusts_gain)
-        return self.slip.speed_mps if can_tell else _FASTEST_MPS * (not self._trusts_gain)
+        if not self._is_counting:
+            return _FASTEST_MPS * (not self._trusts_gain)
+        if self._inwards > 0 or self._trusts_gain:
+            return self.slip.speed_mps
+        return max(self.slip.speed_mps, self._slowed_mps) if self.slip.is_small(self._read_s) else _FASTEST_MPS
 
     def unsure_s(self, t_s: float, *, forward: bool) -> float:
         """How long ago it last was where it has surely rolled on from, this way."""

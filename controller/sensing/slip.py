@@ -7,13 +7,16 @@ calibration to blame that probe. The kernel adds what is found here to the marks
 import math
 from collections import deque
 from statistics import median
+from typing import NamedTuple
 
-from controller.vital.proof import MEMORY_S, WALKING_MPS
+from controller.vital.proof import FLICKER_S, MEMORY_S, WALKING_MPS
 
 OUTVOTING = 3
 """So many readings outvote a wild one."""
-_SPAN_S = 3.0
-"""For a scatter of 1 m. The kernel takes speed over about as long, and its span grows with the scatter in this way."""
+AGREES_MPS = 2 * WALKING_MPS
+"""The kernel takes two ends to move together if their speeds are so close."""
+SHOWS_S = 3.0
+"""The span of the slope, for a scatter of 1 m. The kernel takes speed over about as long, and its span grows with the scatter in this way."""
 _NOISE_SIGMAS = 1.5
 """What stands out by more than this counts twice. The count is noisier than the fixes, it answers later, and a
 probe that is wrong misleads the calibration that gives it its scale."""
@@ -24,15 +27,28 @@ _FORGIVEN_MPS = 1.0
 """Lost ground is made up no faster than this, since a short count is too noisy to show it."""
 
 
+class Leeway(NamedTuple):
+    excused_mps: float
+    """So much of a slip may be the count's own error."""
+    wary: bool
+    """A slip that noise could hide would matter."""
+
+
 class Slip:
     def __init__(self) -> None:
         self.speed_mps = self.behind_m = 0.0
-        self.known = False
-        """It has had readings enough to show a slip at walking pace."""
+        self._known_s: float | None = None
+        """When it last had readings enough to show a slip at walking pace."""
+        self._large_s: float | None = None
         self._latest = deque[tuple[float, float]](maxlen=OUTVOTING)
         self._stretches = deque[deque[tuple[float, float, float]]]()
         """Time, slip and weight. Each has an offset of its own."""
         self._noted_s: float | None = None
+
+    def is_small(self, t_s: float) -> bool:
+        """By fresh readings, and for long enough that it is no lucky spell of noise."""
+        fresh = self._known_s is not None and t_s - self._known_s < FLICKER_S / 4
+        return fresh and (self._large_s is None or t_s - self._large_s > SHOWS_S)
 
     def begin(self) -> None:
         """The count starts again, from a place of its own."""
@@ -46,20 +62,23 @@ class Slip:
         """Another probe, or a new search, has the end so far behind where it was due. No count spans that step."""
         self.behind_m = max(self.behind_m + back_m - min(max(back_m, -error_m), error_m), 0.0)
 
-    def note(self, t_s: float, slip_m: float, variance: float, scatter_m: float, excused_mps: float) -> None:
-        """`slip_m` is the count less the fix, and `scatter_m` is the fix's. `excused_mps` may be the count's error."""
+    def note(self, t_s: float, slip_m: float, variance: float, scatter_m: float, leeway: Leeway) -> None:
+        """`slip_m` is the count less the fix, and `scatter_m` is the fix's."""
         if not self._latest and (not self._stretches or self._stretches[-1]):
             self._stretches.append(deque())
         self._latest.append((t_s, slip_m))
         if len(self._latest) < OUTVOTING:
             return
         self._stretches[-1].append((self._latest[1][0], median(m for _, m in self._latest), 1 / variance))
-        self._forget(t_s - min(_SPAN_S * max(scatter_m, 1.0) ** 0.4, MEMORY_S))
-        (slip_mps, sigma_mps), since_s = self._slope(), t_s - (self._noted_s or t_s)
-        slip_mps, self.known = slip_mps - excused_mps, self.known or 0 < sigma_mps < WALKING_MPS
+        self._forget(t_s - min(SHOWS_S * max(scatter_m, 1.0) ** 0.4, MEMORY_S))
+        if (slope := self._slope()) is None:
+            return
+        slip_mps, sigma_mps, since_s = slope[0] - leeway.excused_mps, slope[1], t_s - (self._noted_s or t_s)
+        self._known_s = t_s if sigma_mps < WALKING_MPS else self._known_s
         evident_mps = slip_mps - _NOISE_SIGMAS * sigma_mps
         margin_mps = max(evident_mps, 0.0)
-        self.speed_mps, self._noted_s = max(slip_mps + min(sigma_mps, _UNSEEN_MPS), 0.0) + margin_mps, t_s
+        self.speed_mps = max(slip_mps + min(sigma_mps, _UNSEEN_MPS) * leeway.wary, 0.0) + margin_mps
+        self._noted_s, self._large_s = t_s, t_s if self.speed_mps > AGREES_MPS else self._large_s
         # Only what stands out from the noise is added up, or that would grow without end.
         self.behind_m = max(self.behind_m + max(evident_mps + margin_mps, -_FORGIVEN_MPS) * since_s, 0.0)
 
@@ -69,11 +88,11 @@ class Slip:
         while (oldest := self._stretches[0]) and oldest[0][0] < before_s:
             oldest.popleft()
 
-    def _slope(self) -> tuple[float, float]:
+    def _slope(self) -> tuple[float, float] | None:
         """One slope through all stretches, and its standard deviation."""
         tt = tx = 0.0
         for points in filter(None, self._stretches):
             mean_s = sum(t_s * weight for t_s, _, weight in points) / sum(weight for _, _, weight in points)
             for t_s, slip_m, weight in points:
                 tt, tx = tt + weight * (t_s - mean_s) ** 2, tx + weight * (t_s - mean_s) * (slip_m - points[0][1])
-        return (tx / tt, 1 / math.sqrt(tt)) if tt > 1e-9 else (0.0, 0.0)
+        return (tx / tt, 1 / math.sqrt(tt)) if tt > 1e-9 else None

@@ -112,9 +112,8 @@ class Demand:
         # Judge by the mark that it has on average, lest a lucky spell of noise open the road.
         lines = [line for line in (waiver.head.line, waiver.tail.line) if line and not waiver.head.draws_back]
         accel = self._plan.envelope.accel_mps2
-        noisy_mps = [
-            line.error_mps * (1 + _RELEASE_SIGMAS / SIGMAS) + line.tilt_mps + accel * line.lag_s for line in lines
-        ]
+        swing = 1 + _RELEASE_SIGMAS / SIGMAS
+        noisy_mps = [(line.error_mps + line.tilt_mps) * swing + accel * line.lag_s for line in lines]
         noisy_mps = noisy_mps or [max(mark.speed_mps, 0.0) + waiver.head.line.error_mps]
         now_m = self._kernel.spare_m(now_s, mark._replace(speed_mps=max(mark.speed_mps, *noisy_mps)), train.side)
         at_s, spare_m = self._spare or (now_s, min(now_m, 0.0))
