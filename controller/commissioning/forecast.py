@@ -14,6 +14,7 @@ from controller.sensing.inlet import OUTLOOK_M, is_blind, takes_relays_word
 from controller.site.model import Probe, Site, Track
 from controller.site.rules import detection_delay_s
 from controller.tracking.arrival import FIRST_SPEED_S, PREEMPT_MARGIN_S
+from controller.vital.lease import LEASE_MS
 from controller.vital.plan import Mark
 
 # What a waiver usually adds for doubt, on track in good order.
@@ -177,7 +178,7 @@ class Approach:
     def _flat_out_m(self, speed_mps: float) -> float:
         plan = self._plan
         from_mps = min(speed_mps, self.envelope.speed_mps)
-        return self.envelope.run_on(Mark(0, from_mps, 0), plan.minimum_s + plan.delay_s).at_m
+        return self.envelope.run_on(Mark(0, from_mps, 0), plan.minimum_s + plan.delay_s + LEASE_MS / 1000).at_m
 
 
 def approaches(site: Site) -> list[Approach]:

@@ -12,8 +12,8 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from controller.sensing.slip import AGREES_MPS, OUTVOTING, SHOWS_S, Leeway, Slip
-from controller.vital.proof import AXLE_GAP_M, MEMORY_S, SIGMAS, WALKING_MPS
+from controller.sensing.slip import AGREES_MPS, OUTVOTING, SHOWS_S, Slip
+from controller.vital.proof import AXLE_GAP_M, MEMORY_S, SIGMAS
 
 _KEEN, _DULL = 0.25, 0.1
 """It begins to count when this share of what distance does is all its own, and ends where model errors rival that."""
@@ -122,14 +122,8 @@ class Odometer:
             self.slip.begin()
         if keen and not (self._trusts_gain and steps[1].variance > (_TOO_NOISY * seems.scatter_m) ** 2):
             slip_m = (self._paced_m - seems.fix_m) * seems.inwards
-            self.slip.note(t_s, slip_m, steps[1].variance, seems.scatter_m, self._leeway(seems))
-
-    def _leeway(self, seems: Seeming) -> Leeway:
-        if self._trusts_gain:
-            return Leeway(0.0, wary=False)
-        if seems.inwards > 0:  # A head that stands earns no record, and its tail bounds it.
-            return Leeway(0.0, wary=seems.speed_mps > WALKING_MPS)
-        return Leeway(_SCALE * max(abs(seems.speed_mps) - AGREES_MPS, 0.0), wary=True)
+            excused_mps = 0.0 if paced is plain else _SCALE * max(abs(seems.speed_mps) - AGREES_MPS, 0.0)
+            self.slip.note(t_s, slip_m, steps[1].variance, seems.scatter_m, excused_mps)
 
     def _step(self, own: Mapping[int, complex], before: Mapping[int, _Heard]) -> _Step:
         """Least squares on these slopes. Steps add up changes of the readings, so each one's noise cancels in the next.
@@ -159,7 +153,8 @@ class Odometer:
             return _FASTEST_MPS * (not self._trusts_gain)
         if self._inwards > 0 or self._trusts_gain:
             return self.slip.speed_mps
-        return max(self.slip.speed_mps, self._slowed_mps) if self.slip.is_small(self._read_s) else _FASTEST_MPS
+        bound_mps = self.slip.bound_mps(self._read_s)
+        return _FASTEST_MPS if bound_mps is None else max(bound_mps, self._slowed_mps)
 
     def unsure_s(self, t_s: float, *, forward: bool) -> float:
         """How long ago it last was where it has surely rolled on from, this way."""

@@ -7,7 +7,6 @@ calibration to blame that probe. The kernel adds what is found here to the marks
 import math
 from collections import deque
 from statistics import median
-from typing import NamedTuple
 
 from controller.vital.proof import FLICKER_S, MEMORY_S, WALKING_MPS
 
@@ -27,16 +26,9 @@ _FORGIVEN_MPS = 1.0
 """Lost ground is made up no faster than this, since a short count is too noisy to show it."""
 
 
-class Leeway(NamedTuple):
-    excused_mps: float
-    """So much of a slip may be the count's own error."""
-    wary: bool
-    """A slip that noise could hide would matter."""
-
-
 class Slip:
     def __init__(self) -> None:
-        self.speed_mps = self.behind_m = 0.0
+        self.speed_mps = self.behind_m = self._most_mps = 0.0
         self._known_s: float | None = None
         """When it last had readings enough to show a slip at walking pace."""
         self._large_s: float | None = None
@@ -45,10 +37,10 @@ class Slip:
         """Time, slip and weight. Each has an offset of its own."""
         self._noted_s: float | None = None
 
-    def is_small(self, t_s: float) -> bool:
-        """By fresh readings, and for long enough that it is no lucky spell of noise."""
+    def bound_mps(self, t_s: float) -> float | None:
+        """With its error. None unless fresh readings show it small, and for longer than a lucky spell of noise."""
         fresh = self._known_s is not None and t_s - self._known_s < FLICKER_S / 4
-        return fresh and (self._large_s is None or t_s - self._large_s > SHOWS_S)
+        return self._most_mps if fresh and (self._large_s is None or t_s - self._large_s > SHOWS_S) else None
 
     def begin(self) -> None:
         """The count starts again, from a place of its own."""
@@ -62,8 +54,8 @@ class Slip:
         """Another probe, or a new search, has the end so far behind where it was due. No count spans that step."""
         self.behind_m = max(self.behind_m + back_m - min(max(back_m, -error_m), error_m), 0.0)
 
-    def note(self, t_s: float, slip_m: float, variance: float, scatter_m: float, leeway: Leeway) -> None:
-        """`slip_m` is the count less the fix, and `scatter_m` is the fix's."""
+    def note(self, t_s: float, slip_m: float, variance: float, scatter_m: float, excused_mps: float) -> None:
+        """`slip_m` is the count less the fix, and `scatter_m` is the fix's. The count may be out by `excused_mps`."""
         if not self._latest and (not self._stretches or self._stretches[-1]):
             self._stretches.append(deque())
         self._latest.append((t_s, slip_m))
@@ -73,12 +65,13 @@ class Slip:
         self._forget(t_s - min(SHOWS_S * max(scatter_m, 1.0) ** 0.4, MEMORY_S))
         if (slope := self._slope()) is None:
             return
-        slip_mps, sigma_mps, since_s = slope[0] - leeway.excused_mps, slope[1], t_s - (self._noted_s or t_s)
+        slip_mps, sigma_mps, since_s = slope[0] - excused_mps, slope[1], t_s - (self._noted_s or t_s)
         self._known_s = t_s if sigma_mps < WALKING_MPS else self._known_s
         evident_mps = slip_mps - _NOISE_SIGMAS * sigma_mps
         margin_mps = max(evident_mps, 0.0)
-        self.speed_mps = max(slip_mps + min(sigma_mps, _UNSEEN_MPS) * leeway.wary, 0.0) + margin_mps
-        self._noted_s, self._large_s = t_s, t_s if self.speed_mps > AGREES_MPS else self._large_s
+        self.speed_mps, self._noted_s = max(slip_mps, 0.0) + margin_mps, t_s
+        self._most_mps = max(slip_mps + min(sigma_mps, _UNSEEN_MPS), 0.0) + margin_mps
+        self._large_s = t_s if self._most_mps > AGREES_MPS else self._large_s
         # Only what stands out from the noise is added up, or that would grow without end.
         self.behind_m = max(self.behind_m + max(evident_mps + margin_mps, -_FORGIVEN_MPS) * since_s, 0.0)
 

@@ -86,15 +86,10 @@ class Demand:
             at_m, speed_mps = plan.seen_from(train.side, motion.estimate.x * -train.side), motion.estimate.v
             allowed_mps = max(mark.speed_mps, speed_mps) if train.near.settled else mark.speed_mps
             steady = Mark(at_m, min(speed_mps + motion.speed_sigma_mps, allowed_mps), motion.at_s)
-            # The likeliest train must be safe even if the controller dies, and its last "open" stands for a lease.
-            lapsed_s = now_s + plan.delay_s + LEASE_MS / 1000 + plan.minimum_s
-            could |= (
-                train.near.settled is not None
-                and plan.inward[train.side > 0].run_on(steady, lapsed_s).at_m >= -nearer_m
-            )
             if train.envelope:
                 worst = Mark(at_m + SIGMAS * motion.sigma_m(now_s), max(mark.speed_mps, steady.speed_mps), motion.at_s)
-                could |= train.envelope.run_on(worst, now_s + plan.delay_s + plan.minimum_s).at_m >= -nearer_m
+                lapsed_s = now_s + LEASE_MS / 1000 + plan.delay_s + plan.minimum_s
+                could |= train.envelope.run_on(worst, lapsed_s).at_m >= -nearer_m
         elif train.near.glimpsed and train.near.glimpsed[0] > now_s - _SENSED_S:
             at_s, at_m = train.near.glimpsed
             steady = min(mark, Mark(plan.seen_from(train.side, at_m * -train.side), mark.speed_mps, at_s))

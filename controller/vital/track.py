@@ -140,9 +140,8 @@ class Track:
 
     def spare_m(self, now_s: float, mark: Mark, side: int) -> float:
         """R2: how far short of the road it must still be. If the controller dies, its last "open" lasts a lease."""
-        due_s = now_s + self.plan.delay_s + self.plan.minimum_s
-        steady_m = mark.at_m + mark.speed_mps * (due_s + LEASE_MS / 1000 - mark.t_s)
-        return -max(self.plan.inward[side > 0].run_on(mark, due_s).at_m, steady_m)
+        due_s = now_s + LEASE_MS / 1000 + self.plan.delay_s + self.plan.minimum_s
+        return -self.plan.inward[side > 0].run_on(mark, due_s).at_m
 
     def backstop(self, now_s: float) -> str | None:
         """R12, from the relays alone."""

@@ -127,7 +127,7 @@ def expected_s(report, kmh):
 @pytest.mark.parametrize(
     ("changes", "sections", "warning_s", "closed_m"),
     [
-        ([], ["A1", "X"], 3.1, 340),
+        ([], ["A1", "X"], 3.1, 360),
         ([backstop(12.4)], ["A2", "A1", "X"], 12.4, 484),
         ([backstop(12.5)], ["A3", "A2", "A1", "X"], 20.5, 784),
         ([backstop(30)], ["A4", "A3", "A2", "A1", "X"], 30, 1084),
@@ -151,7 +151,7 @@ def test_a_backstop_lengthens_the_warning_of_slow_trains_only(tmp_path):
 
 def test_a_standing_train_needs_a_probe_behind_it_that_is_not_at_the_boundary(tmp_path):
     path = edited(tmp_path, *without_probes("a5", "b5", "b4", "b3"))
-    assert [way["opens_between_m"] for way in check(path)["standing"]] == [[340, 744], None]
+    assert [way["opens_between_m"] for way in check(path)["standing"]] == [[360, 744], None]
     words = " ".join(crossing("check", path).out.split())
     for fact in ("1 A5 340 m 340 to 744 m", "1 B5 340 m nowhere", "1 A5 3 s A1 164 m 3.1 s"):
         assert fact in words

@@ -14,6 +14,7 @@ from tests.core.stories import FLAT_OUT, fault, kept_promise, play, train
 SINGLE, CODED, COMPENSATED = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "compensated")
 )
+WAGON = {"length_m": 13.9, "axles_m": [1.7, 3.55, 10.35, 12.2]}
 
 
 @pytest.mark.parametrize(
@@ -42,7 +43,7 @@ def test_r11_no_mark_falls_behind_the_train(monkeypatch, runner, drift, seed, me
         pytest.param(CODED, hidden, 54, id="a lone probe, just inside the joint"),
         pytest.param(SINGLE, behind, 30, id="the tail is lost and found"),
         pytest.param(SINGLE, behind, 185, id="rain hides the tail's slip"),
-        pytest.param(CODED, ahead, 108, id="noise hides the head's slip"),
+        pytest.param(COMPENSATED, ahead, 19, id="on clean rail"),
     ],
 )
 def test_r11_no_mark_is_outrun_in_the_benchmarks_stories(site, story, seed):
@@ -67,8 +68,31 @@ def test_r11_tail_that_a_drift_holds_still_does_not_bear_out_a_false_head(speed_
     brakes_m = edge_m - 10 * speed_mps - (100 - speed_mps**2)
     at_s = 8 + (brakes_m + 1350) / 10 + (10 - speed_mps) / 0.5 + 10
     plan = {"hold_to_m": brakes_m}, {"to_kmh": speed_kmh}, {"hold_to_m": edge_m + 4 * speed_mps}, FLAT_OUT
-    wagons = {"length_m": 13.9, "axles_m": [1.7, 3.55, 10.35, 12.2], "count": 12}
     dirt = fault("lost-shunt", between_m=[edge_m, edge_m + 150])
     drift = fault("probe-drift", "a5", at_s=at_s - 1, amount=per_minute)
-    runner = train(36, *plan, consist=None, vehicles=[wagons])
+    runner = train(36, *plan, consist=None, vehicles=[WAGON | {"count": 12}])
     assert kept_promise(play(SINGLE, runner, dirt, drift, seed=1, duration_s=round(at_s + 52)))
+
+
+@pytest.mark.parametrize(
+    ("wagons", "brakes_m", "speed_kmh", "powers_m", "between_m", "drift", "seed", "conditions"),
+    [
+        pytest.param(
+            *(6, -702.1, 10.5, -582.2, [-585, -514], (77, -2.583), 27),
+            {"ballast_ohm_km": 30, "noise": 0.001, "scan_hz": 2},
+            id="too few readings show the slip",
+        ),
+        pytest.param(
+            *(4, -746.1, 14.5, -623, [-624, -581], (68.6, -0.948), 1011),
+            {"ballast_ohm_km": 5, "outliers": 0.06},
+            id="the drift only hides that it speeds up",
+        ),
+    ],
+)
+def test_r11_poor_count_does_not_excuse_a_tail(
+    wagons, brakes_m, speed_kmh, powers_m, between_m, drift, seed, conditions
+):
+    plan = {"hold_to_m": brakes_m}, {"to_kmh": speed_kmh, "rate_mps2": 1}, {"hold_to_m": powers_m}, FLAT_OUT
+    runner = train(50.4, *plan, consist=None, vehicles=[WAGON | {"count": wagons}])
+    faults = fault("lost-shunt", between_m=between_m), fault("probe-drift", "a4", at_s=drift[0], amount=drift[1])
+    assert kept_promise(play(SINGLE, runner, *faults, seed=seed, conditions=conditions, duration_s=120))

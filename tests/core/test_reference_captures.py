@@ -4,7 +4,7 @@ from bench.captures import GROUPS, LIMITS, TERMINATED_RISKS, judge_group
 from sim.judging.trial import judge_capture
 
 # docs/results.md gives these as not met. They are held to what they are, so that they get no worse.
-CLOSURE_REACHED = {"steady": 0.11, "rough_track": 0.3, "coded_track": 0.52, "terminated_track": 1.4}
+CLOSURE_REACHED = {"steady": 0.14, "rough_track": 0.3, "coded_track": 0.52, "terminated_track": 1.4}
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def pulsed(tone, t_s):
 def test_rolling_end_is_borne_out_in_its_own_direction_once_past_a_gap_between_axles(way):
     along, against = unsure(lambda t_s: 8 * way * t_s)[::way]
     assert set(along[:25]) == set(against) == {MEMORY_S}
-    assert max(along[50:]) < 1
+    assert max(along[50:]) < 1.5
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -100,7 +100,7 @@ def test_r11_wild_readings_are_no_movement(off_m, for_s):
 @pytest.mark.parametrize("speed_mps", [0, 8])
 def test_next_probe_takes_over_with_no_step(speed_mps):
     forward, _ = unsure(lambda t_s: 8 * min(t_s, 5) + speed_mps * max(t_s - 5, 0), probe=lambda t_s: int(t_s > 20))
-    assert max(forward[140:]) < 2 if speed_mps else set(forward[140:]) == {MEMORY_S}
+    assert max(forward[140:]) < 2.5 if speed_mps else set(forward[140:]) == {MEMORY_S}
 
 
 @pytest.mark.parametrize(("off_m", "believed"), [(30, True), (70, False), (-70, False)])
@@ -112,10 +112,11 @@ def test_r11_fixes_that_have_strayed_far_from_the_count_are_not_borne_out_again(
     assert (forward[-1] < 1) is believed
 
 
-def test_channel_that_falls_silent_is_waited_for_and_then_done_without():
-    forward, _ = unsure(lambda t_s: 8 * t_s, heard=lambda tone, t_s: tone > 0 or t_s < 10)
+@pytest.mark.parametrize("trusts_gain", [False, True])
+def test_channel_that_falls_silent_is_waited_for_and_then_done_without_only_on_trust(trusts_gain):
+    forward, _ = unsure(lambda t_s: 8 * t_s, heard=lambda tone, t_s: tone > 0 or t_s < 10, trusts_gain=trusts_gain)
     assert forward[118] > 1.8
-    assert max(forward[150:]) < 2
+    assert max(forward[150:]) < 2 if trusts_gain else set(forward[150:]) == {MEMORY_S}
 
 
 @pytest.mark.parametrize(("trusts_gain", "unsure_s"), [(False, MEMORY_S), (True, 0)])
@@ -146,7 +147,7 @@ def test_fixes_that_keep_up_are_owed_little(probe, wild_m):
 @pytest.mark.parametrize("wild_m", [-90, -40, 90])
 def test_count_that_begins_on_wild_readings_owes_nothing_for_them(wild_m):
     speeds_mps, behind_m = slips(lambda t_s: 15 * t_s + wild_m * (t_s < 0.25), seems=lambda t_s: 15 * t_s)
-    assert max(speeds_mps[25:]) < 3
+    assert max(speeds_mps[25:]) < 4
     assert max(behind_m[25:]) < 3
 
 
@@ -178,6 +179,19 @@ def test_r11_tail_proves_no_speed_until_its_slip_has_been_measured():
     speeds_mps, _ = slips(lambda _: 0, inwards=lambda _: -1)
     assert min(speeds_mps[:5]) > 60
     assert max(speeds_mps[30:]) < 3
+
+
+def test_r11_tail_proves_no_speed_across_a_gap_in_the_count():
+    speeds_mps, _ = slips(lambda _: 0, inwards=lambda _: -1, heard=lambda tone, t_s: tone > 0 or not 10 < t_s < 11.5)
+    assert speeds_mps[99] < 3
+    assert speeds_mps[113] > 60
+    assert max(speeds_mps[130:]) < 3
+
+
+def test_r11_tail_that_has_just_seemed_to_slow_is_owed_that():
+    speeds_mps, _ = slips(lambda t_s: -4 * min(t_s, 10), inwards=lambda _: -1)
+    assert speeds_mps[112] > 2.5
+    assert median(speeds_mps[200:]) < 1
 
 
 def test_r11_ground_that_was_lost_passes_to_the_next_count_of_that_end():

@@ -8,9 +8,16 @@ NO_PROOF = "a train is on the approach, with no proof of where"
 
 
 @pytest.mark.parametrize("probes", [both_ends, high_end])
-@pytest.mark.parametrize(("speed_mps", "most_s"), [(10, 36), (30, 23)])
+@pytest.mark.parametrize(("speed_mps", "most_s"), [(10, 37), (30, 23)])
 def test_r2_measured_train_gets_its_minimum_and_little_more_than_it_could_need(probes, speed_mps, most_s):
     assert 20.5 <= Bench().warning_s(speed_mps, probes) <= most_s
+
+
+@pytest.mark.parametrize("speed_mps", [0, 10, 30])
+def test_r11_open_that_outlives_a_dead_controller_still_leaves_the_minimum(speed_mps):
+    lit_s = 1 + PLAN.delay_s + PLAN.minimum_s
+    reach_m = PLAN.envelope.run_on(Mark(0, speed_mps, 0), lit_s).at_m
+    assert Bench().track.spare_m(0, Mark(-reach_m, speed_mps, 0), -1) == pytest.approx(0)
 
 
 @pytest.mark.parametrize("ahead_m", [12, 16, 20, 24])
