@@ -126,7 +126,7 @@ def _approach_concerns(site: Site, way: Approach, *, enough: bool) -> Iterator[F
     if way.waits and way.unchecked and not site.trains.accept_unchecked_gain:
         text = (
             f"{where}: {listed(way.unchecked)} may be unable to tell a train's movement from a drift in gain, having "
-            "one frequency, or bare rails in dry weather. The road then closes early. Add a frequency or a probe, or "
+            "one frequency, or bare rails. The road then closes early. Add a frequency or a probe, or "
             "set trains.accept_unchecked_gain, which risks all but the backstop"
         )
         yield note("unchecked-gain", [track.id, entry], text)

@@ -83,8 +83,8 @@ KINDS: Mapping[str, Kind] = {
         chain=[],
         confirm=(
             "Take each terminating shunt's ohm, mh and uf from its nameplate; those drafted are wide-band. It hides a "
-            "train that comes, so the road closes as a train enters, unless you set trains.accept_blind_entry. "
-            "In dry weather that takes trains.accept_unchecked_gain too."
+            "train that comes, so the road closes as a train enters, unless you set trains.accept_blind_entry "
+            "and trains.accept_unchecked_gain."
         ),
         part="ohm = 0.02, uf = 40000",
         parts_m=lambda bounds_m: bounds_m[-1:],

@@ -78,9 +78,9 @@ class Trains(Measured):
     of it.
     """
     accept_unchecked_gain: bool = False
-    """Where a probe's readings cannot tell distance from a change in its gain, as with one frequency, on dry
-    terminated track or in rain, a train may still earn a waiver. Risk: dirt with a drifting probe leaves only the
-    backstop.
+    """Where a probe's readings cannot tell distance from a change in its gain, as with one frequency, on
+    terminated track, in rain or far from a lone probe, a train may still earn a waiver. Risk: dirt with a drifting
+    probe leaves only the backstop.
     """
     accept_split_entry: bool = False
     """With relays and probes on different units, an entry may wait for the next reading. Risk: a train that comes out

@@ -21,7 +21,13 @@ WAGON = {"length_m": 13.9, "axles_m": [1.7, 3.55, 10.35, 12.2]}
     ("runner", "drift", "seed", "mend"),
     [
         pytest.param(train(45, {"hold_to_m": -1290}, FLAT_OUT), ("a5", 12, 0.8), 1, "note", id="the probe that leads"),
-        pytest.param(train(45.5), ("a4", 29.2, 1.28), 22, "step_back", id="the next, before it takes over"),
+        pytest.param(
+            train(45.5, {"hold_to_m": -1000}, FLAT_OUT),
+            ("a4", 29.2, 1.28),
+            22,
+            "step_back",
+            id="the next, before it takes over",
+        ),
     ],
 )
 def test_r11_no_mark_falls_behind_the_train(monkeypatch, runner, drift, seed, mend):

@@ -93,9 +93,9 @@ def test_probes_are_unheard_as_soon_as_their_unit_is_silent(short_site):
 
 
 def test_waiver_is_true_of_the_train_and_looking_changes_nothing(short_site):
-    train = {"speed_kmh": 36, "enters_s": 6, "consist": "locomotive"}
+    train = {"speed_kmh": 30, "enters_s": 6, "consist": "locomotive"}
     crossing, unwatched, steps = Crossing(short_site, 0.0), Crossing(short_site, 0.0), []
-    for record in recorded(short_site, trains=[train], duration_s=64):
+    for record in recorded(short_site, trains=[train], duration_s=74):
         assert crossing.step(record.t_s, record.data) == unwatched.step(record.t_s, record.data)
         health = crossing.health(crossing.decided_s)
         for run in health["tracks"][0]["runs"]:
@@ -103,8 +103,8 @@ def test_waiver_is_true_of_the_train_and_looking_changes_nothing(short_site):
             steps.append(run["calls"] or run["withheld"])
             if run["withheld"] == "waiver":
                 assert run["spare_m"] >= 0
-                assert run["fastest_mps"] >= 10
-                assert run["nearest_m"] <= 474 - 10 * (record.t_s - 6)
+                assert run["fastest_mps"] >= 30 / 3.6
+                assert run["nearest_m"] <= 474 - 30 / 3.6 * (record.t_s - 6)
     order = list(dict.fromkeys(steps))
     assert order[-4:] == ["waiver", "a train could arrive within 20 s", "the road is occupied", "leaving"]
 
