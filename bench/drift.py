@@ -3,7 +3,7 @@
 A campaign finds a bad mark only if the warning falls due just then. This judges every mark that held the road open.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ from sim.plant.consists import CONSISTS
 from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Rain, Scenario, Step, TrainPlan
 from sim.plant.world import World
 
-_STORIES = 140
+_STORIES = 180
+_SLOW_LINE_KMH = 45
 _ENTERS_S, _CRAWLS_S, _COMES_MPS = 12.0, 8.0, 12.0
 
 
@@ -80,6 +81,18 @@ def ahead(site: Site, seed: int) -> Scenario:
     return on_real_track(site, story)
 
 
+def slowly(site: Site, seed: int) -> Scenario:
+    """A train runs on near its line's speed, where a mark has no speed to spare. A gain rises by 2 to 20% a minute."""
+    rng, track = np.random.default_rng(seed), site.tracks[0]
+    speed_mps, powers_m = site.trains.max_speed_mps * rng.uniform(0.7, 1), -rng.uniform(350, 550)
+    at_s = _ENTERS_S + (powers_m - track.sections[0].from_m) / speed_mps
+    plan = [Step(hold_to_m=powers_m), Step(flat_out=True)]
+    train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, plan=plan)
+    probe = min((probe for probe in track.probes if probe.at_m > powers_m), key=lambda probe: probe.at_m)
+    drift = _drift(rng, probe, rng.uniform(3, at_s - 10), 1).model_copy(update={"amount": 0.02 * 10 ** rng.random()})
+    return on_real_track(site, Scenario(seed=seed, duration_s=at_s + 12, trains=[train], faults=[drift]))
+
+
 def behind(site: Site, seed: int) -> Scenario:
     """A short train crawls onto dirt and takes power, while the gain of the probe that measures its tail falls."""
     rng, track = np.random.default_rng(seed), site.tracks[0]
@@ -117,15 +130,21 @@ def hidden(site: Site, seed: int) -> Scenario:
 KINDS = [
     *((f"{name}-track", ahead) for name in ("single", "double", "compensated", "coded")),
     ("single-track", behind),
-    *((f"{name}-track", hidden) for name in ("single", "coded")),
+    *((f"{name}-track", story) for name in ("single", "coded") for story in (hidden, slowly)),
 ]
+
+
+def site_for(name: str, story: Callable[[Site, int], Scenario]) -> Site:
+    site = load_site(CONFIGS / f"sites/{name}.toml")
+    slow = site.trains.model_copy(update={"max_speed_kmh": _SLOW_LINE_KMH})
+    return site.model_copy(update={"trains": slow}) if story is slowly else site
 
 
 def main() -> bool:
     met, first = True, first_seed()
     print(f"Simulated, on seeds {first} to {first + _STORIES - 1}")
     for turn, (name, story) in enumerate(KINDS):
-        site, seeds = load_site(CONFIGS / f"sites/{name}.toml"), range(first + turn, first + _STORIES, len(KINDS))
+        site, seeds = site_for(name, story), range(first + turn, first + _STORIES, len(KINDS))
         found = {seed: one.flat_out_m for seed in seeds if (one := outrun(site, story(site, seed)))}
         failed = {seed: f"{gain_m:.0f} m" for seed, gain_m in found.items() if gain_m > 0}
         print(

@@ -80,7 +80,8 @@ class Approach:
     def backstop(self) -> list[str]:
         """The sections that close the road whatever the probes say (R4, R12), the outermost first."""
         plan = self._plan
-        reach_m = self.envelope.speed_mps * (plan.backstop_s + plan.drop_s + plan.delay_s) * bool(plan.backstop_s)
+        reach_s = LEASE_MS / 1000 + plan.drop_s + plan.delay_s + plan.backstop_s
+        reach_m = self.envelope.speed_mps * reach_s * bool(plan.backstop_s)
         return [name for name, section in self._sections.items() if section.near_m <= reach_m]
 
     @property

@@ -7,6 +7,7 @@ from controller.vital.plan import Envelope, Mark, Plan
 
 TICK_S = 0.125
 """The longest that the core goes without deciding."""
+_ROUNDING_S = 1e-6
 
 
 def envelope_of(site: Site, track: Track, side: int = 0) -> Envelope:
@@ -18,7 +19,7 @@ def backstop_within_s(site: Site, track: Track, side: int, reach_m: float) -> fl
     """The backstop given by those sections whose relays drop only for a train within `reach_m` of the road."""
     far_m = (side * ((s.from_m, s.to_m)[side > 0] - track.road_m[side > 0]) for s in track.sections)
     free_m = max([0.0] + [m for m in far_m if m + site.relays.extra_shunt_m <= reach_m])
-    given_s = free_m / site.trains_on(track, side).max_speed_mps - detection_delay_s(site) - TICK_S
+    given_s = free_m / site.trains_on(track, side).max_speed_mps - detection_delay_s(site) - TICK_S - _ROUNDING_S
     return min(max(given_s, 0.0), site.warning.minimum_s)
 
 

@@ -213,8 +213,8 @@ class Locator:
             ahead = [probe for probe in view.probes if probe[1] in probes]
             if ahead[0][0] >= most_m or self._is_no_mirror(facing, place, View(ahead, view.other), readings):
                 body.edges[facing] = edge = self._edge(t_s, facing, place, probes[0])
-                if facing in body.lost:
-                    edge.succeed(body.lost[facing])
+                if earlier := better_than or body.lost.get(facing):
+                    edge.succeed(earlier)
                 return self._sighting(t_s, edge, place)
         return None
 
@@ -246,7 +246,7 @@ class Locator:
         odometer.read(t_s, place.phasors, self._calibration.wetter, seems)
         # Only an end that faces the road earns records.
         unsure_s = odometer.unsure_s(t_s, forward=edge.speed_mps >= 0) if edge.inwards > 0 else 0.0
-        doubts = beyond_m, unsure_s, odometer.slip.behind_m, odometer.slip_mps
+        doubts = beyond_m, unsure_s, odometer.slip_m, odometer.slip_mps
         fix = Fix(t_s, at_m, facing, place.scatter_m, place.bias_m, edge.lead_probe, *doubts)
         return Sighting(fix, shunt_ohm, edge.fixes)
 

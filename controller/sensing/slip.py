@@ -15,7 +15,7 @@ OUTVOTING = 3
 AGREES_MPS = 2 * WALKING_MPS
 """The kernel takes two ends to move together if their speeds are so close."""
 SHOWS_S = 3.0
-"""The span of the slope, for a scatter of 1 m. The kernel takes speed over about as long, and its span grows with the scatter in this way."""
+"""The slope's span, for a scatter of 1 m. The kernel takes speed over about as long, and both grow with the scatter."""
 _NOISE_SIGMAS = 1.5
 """What stands out by more than this counts twice. The count is noisier than the fixes, it answers later, and a
 probe that is wrong misleads the calibration that gives it its scale."""
@@ -24,6 +24,22 @@ _UNSEEN_MPS = 1.0
 the count, and is over before a drift can do much."""
 _FORGIVEN_MPS = 1.0
 """Lost ground is made up no faster than this, since a short count is too noisy to show it."""
+
+
+class Creep:
+    """Ground that is lost too slowly for any slope to show it. Only another probe can make that good."""
+
+    def __init__(self, earlier_m: float = 0.0) -> None:
+        self.behind_m = self._earlier_m = earlier_m
+        self._first_s = self._noted_s = self._slip_m = self._least_m = 0.0
+        self._notes = 0
+
+    def note(self, t_s: float, slip_m: float) -> None:
+        """Of one unbroken count. The least slip is its zero, once there have been readings enough to average."""
+        self._first_s, self._notes = self._first_s if self._notes else t_s, self._notes + 1
+        self._slip_m += (slip_m - self._slip_m) * max(1 / self._notes, min((t_s - self._noted_s) / SHOWS_S, 1.0))
+        self._least_m = min(self._least_m, self._slip_m) if t_s - self._first_s > SHOWS_S / 2 else self._slip_m
+        self._noted_s, self.behind_m = t_s, self._earlier_m + self._slip_m - self._least_m
 
 
 class Slip:
@@ -45,10 +61,6 @@ class Slip:
     def begin(self) -> None:
         """The count starts again, from a place of its own."""
         self._latest.clear()
-
-    def inherit(self, earlier: "Slip", since_s: float) -> None:
-        """Ground that the same end lost under an earlier count stays lost."""
-        self.behind_m = max(earlier.behind_m - _FORGIVEN_MPS * since_s, 0.0)
 
     def step_back(self, back_m: float, error_m: float) -> None:
         """Another probe, or a new search, has the end so far behind where it was due. No count spans that step."""

@@ -144,8 +144,9 @@ class Track:
         return -self.plan.inward[side > 0].run_on(mark, due_s).at_m
 
     def backstop(self, now_s: float) -> str | None:
-        """R12, from the relays alone."""
-        plan, reach_s = self.plan, now_s - self.read_s + self.plan.drop_s + self.plan.delay_s + self.plan.backstop_s
+        """R12, from the relays alone. The next drop goes unheeded for a lease, if the controller dies or hangs."""
+        plan, unheeded_s = self.plan, max(now_s - self.read_s, LEASE_MS / 1000)
+        reach_s = unheeded_s + plan.drop_s + plan.delay_s + plan.backstop_s
         for run in self._relays.runs if plan.backstop_s else ():
             side = run.side(plan) * (run.state is not State.LEAVING or plan.may_set_back)
             if side and -plan.edges_m(side, run.end(-side))[1] <= plan.inward[side > 0].speed_mps * reach_s:

@@ -128,8 +128,8 @@ def expected_s(report, kmh):
     ("changes", "sections", "warning_s", "closed_m"),
     [
         ([], ["A1", "X"], 3.1, 360),
-        ([backstop(12.4)], ["A2", "A1", "X"], 12.4, 484),
-        ([backstop(12.5)], ["A3", "A2", "A1", "X"], 20.5, 784),
+        ([backstop(11.4)], ["A2", "A1", "X"], 11.5, 484),
+        ([backstop(11.5)], ["A3", "A2", "A1", "X"], 20.5, 784),
         ([backstop(30)], ["A4", "A3", "A2", "A1", "X"], 30, 1084),
     ],
 )

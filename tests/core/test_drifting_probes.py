@@ -9,7 +9,7 @@ from sim.bundled import CONFIGS
 from sim.campaign.cases import random_scenario
 from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario
-from tests.core.stories import FLAT_OUT, fault, kept_promise, play, train
+from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, train
 
 SINGLE, CODED, COMPENSATED = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "compensated")
@@ -59,6 +59,13 @@ def test_r11_no_mark_is_outrun_in_the_benchmarks_stories(site, story, seed):
 def test_r11_lone_probe_that_drifts_on_clean_rail_costs_no_warning():
     runner = train(65, {"hold_to_m": -1200}, FLAT_OUT, consist="freight")
     assert kept_promise(play(CODED, runner, fault("probe-drift", "a", at_s=20, amount=0.3), duration_s=66))
+
+
+def test_r11_lone_probe_that_drifts_slowly_costs_no_warning_on_a_slow_line():
+    site = changed(CODED, trains={"max_speed_kmh": 50})
+    runner = train(36, {"hold_to_m": -430}, FLAT_OUT, consist=None, vehicles=[WAGON | {"count": 4}])
+    drift = fault("probe-drift", "a", at_s=6, amount=0.14)
+    assert kept_promise(play(site, runner, drift, seed=5416, conditions={"ballast_ohm_km": 30}, duration_s=143))
 
 
 def test_r11_last_mark_before_dirt_hides_the_head_allows_for_the_drift():

@@ -195,10 +195,16 @@ def test_r11_tail_that_has_just_seemed_to_slow_is_owed_that():
 
 
 def test_r11_ground_that_was_lost_passes_to_the_next_count_of_that_end():
-    earlier, later = Slip(), Slip()
-    earlier.step_back(90, 10)
-    later.inherit(earlier, 20)
-    assert later.behind_m == 60
+    earlier, later = (Odometer(0, trusts_gain=False) for _ in range(2))
+    earlier.slip.step_back(90, 10)
+    later.inherit(earlier)
+    assert later.slip_m == 80
+
+
+@pytest.mark.parametrize(("probe", "low_m", "high_m"), [(lambda _: 0, 11, 19), (lambda t_s: int(t_s > 25), 0, 4)])
+def test_r11_ground_that_is_lost_slowly_is_owed_until_another_probe_takes_over(probe, low_m, high_m):
+    *_, (_, odometer) = counted(lambda t_s: 9 * t_s, seems=lambda t_s: 8.5 * t_s, probe=probe)
+    assert low_m <= odometer.slip_m < high_m
 
 
 @pytest.mark.parametrize("trusts_gain", [False, True])
