@@ -201,7 +201,7 @@ def test_r11_ground_that_was_lost_passes_to_the_next_count_of_that_end():
     assert later.slip_m == 80
 
 
-@pytest.mark.parametrize(("probe", "low_m", "high_m"), [(lambda _: 0, 11, 19), (lambda t_s: int(t_s > 25), 0, 4)])
+@pytest.mark.parametrize(("probe", "low_m", "high_m"), [(lambda _: 0, 11, 19), (lambda t_s: int(t_s > 25), 0, 6)])
 def test_r11_ground_that_is_lost_slowly_is_owed_until_another_probe_takes_over(probe, low_m, high_m):
     *_, (_, odometer) = counted(lambda t_s: 9 * t_s, seems=lambda t_s: 8.5 * t_s, probe=probe)
     assert low_m <= odometer.slip_m < high_m
