@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from controller.sensing.slip import AGREES_MPS, OUTVOTING, SHOWS_S, Creep, Slip
+from controller.sensing.slip import AGREES_MPS, OUTVOTING, SHOWS_S, Slip
 from controller.vital.proof import AXLE_GAP_M, MEMORY_S, SIGMAS
 
 _KEEN, _DULL = 0.25, 0.1
@@ -79,7 +79,7 @@ class Odometer:
         self._keen_s: float | None = None
         """When the readings could last tell distance from gain and rain."""
         self._count, self.slip, self._inwards = _Count(t_s), Slip(), 1
-        self._creep, self._probe = Creep(), -1
+        self._probe: int | None = None
         self._paced_m = 0.0
         """The count that the slip is taken from."""
         self._read_s, self._lately_mps, self._slowed_mps = t_s, 0.0, 0.0
@@ -93,7 +93,7 @@ class Odometer:
         if not phasors:
             return
         if (probe := phasors[0].probe) != self._probe:
-            self._creep, self._probe = Creep(), probe
+            self.slip.crept_m, self._probe = 0.0, probe
         kept = {c: one for c, one in self._heard.items() if one.phasor.probe == probe and t_s - one.t_s < _HEARD_S}
         self._heard = now = kept | {one.channel: _Heard(t_s, one) for one in phasors}
         before = self._counted if now.keys() == self._counted.keys() and t_s - self._counted_s < _HEARD_S else {}
@@ -110,7 +110,6 @@ class Odometer:
         if not (keen and before and self._keen_s == self._counted_s):
             self.slip.begin()
             self._count.begin()
-            self._creep = Creep(self._creep.behind_m)
         elif any(abs(step_m) > _FASTEST_MPS * since_s + 2 * SIGMAS * variance**0.5 for step_m, variance in steps):
             # No train makes such a step. Either this reading is wild, or the one that it was compared with.
             self.slip.begin()
@@ -121,25 +120,20 @@ class Odometer:
         self._counted, self._counted_s, self._keen_s = now, t_s, t_s if keen else self._keen_s
         self._count.compare(seems.followed_m)
         if seems.inwards != self._inwards:
-            self._inwards, self._creep = seems.inwards, Creep()
+            self._inwards = seems.inwards
             self.slip.begin()
         if keen and not (self._trusts_gain and steps[1].variance > (_TOO_NOISY * seems.scatter_m) ** 2):
             slip_m = (self._paced_m - seems.fix_m) * seems.inwards
             excused_mps = 0.0 if paced is plain else _SCALE * max(abs(seems.speed_mps) - AGREES_MPS, 0.0)
             self.slip.note(t_s, slip_m, steps[1].variance, seems.scatter_m, excused_mps)
-            if excused_mps or self._trusts_gain:
-                self._creep = Creep()
-            else:
-                self._creep.note(t_s, slip_m)
 
     def inherit(self, earlier: "Odometer") -> None:
         """What the same end had lost under an earlier count stays lost."""
-        self.slip.behind_m = earlier.slip.behind_m
-        self._creep, self._probe = Creep(earlier._creep.behind_m), earlier._probe
+        self.slip.behind_m, self.slip.crept_m, self._probe = earlier.slip.behind_m, earlier.slip.crept_m, earlier._probe
 
     @property
     def slip_m(self) -> float:
-        return max(self.slip.behind_m, self._creep.behind_m)
+        return max(self.slip.behind_m, self.slip.crept_m * (not self._trusts_gain))
 
     def _step(self, own: Mapping[int, complex], before: Mapping[int, _Heard]) -> _Step:
         """Least squares on these slopes. Steps add up changes of the readings, so each one's noise cancels in the next.

@@ -26,25 +26,11 @@ _FORGIVEN_MPS = 1.0
 """Lost ground is made up no faster than this, since a short count is too noisy to show it."""
 
 
-class Creep:
-    """Ground that is lost too slowly for any slope to show it. Only another probe can make that good."""
-
-    def __init__(self, earlier_m: float = 0.0) -> None:
-        self.behind_m = self._earlier_m = earlier_m
-        self._first_s = self._noted_s = self._slip_m = self._least_m = 0.0
-        self._notes = 0
-
-    def note(self, t_s: float, slip_m: float) -> None:
-        """Of one unbroken count. The least slip is its zero, once there have been readings enough to average."""
-        self._first_s, self._notes = self._first_s if self._notes else t_s, self._notes + 1
-        self._slip_m += (slip_m - self._slip_m) * max(1 / self._notes, min((t_s - self._noted_s) / SHOWS_S, 1.0))
-        self._least_m = min(self._least_m, self._slip_m) if t_s - self._first_s > SHOWS_S / 2 else self._slip_m
-        self._noted_s, self.behind_m = t_s, self._earlier_m + self._slip_m - self._least_m
-
-
 class Slip:
     def __init__(self) -> None:
         self.speed_mps = self.behind_m = self._most_mps = 0.0
+        self.crept_m = 0.0
+        """Ground that may have been lost too slowly to stand out. Time does not make it good, but another probe does."""
         self._known_s: float | None = None
         """When it last had readings enough to show a slip at walking pace."""
         self._large_s: float | None = None
@@ -84,6 +70,7 @@ class Slip:
         self.speed_mps, self._noted_s = max(slip_mps, 0.0) + margin_mps, t_s
         self._most_mps = max(slip_mps + min(sigma_mps, _UNSEEN_MPS), 0.0) + margin_mps
         self._large_s = t_s if self._most_mps > AGREES_MPS else self._large_s
+        self.crept_m = max(self.crept_m + slip_mps * min(since_s, SHOWS_S) * (sigma_mps < AGREES_MPS), 0.0)
         # Only what stands out from the noise is added up, or that would grow without end.
         self.behind_m = max(self.behind_m + max(evident_mps + margin_mps, -_FORGIVEN_MPS) * since_s, 0.0)
 
