@@ -79,6 +79,8 @@ def test_the_steps_set_up_a_trial_that_records_both_warnings(programs, protocol)
     shell.type(*preparing)
     controller = shell.start(running)
     assert rig.wait(150) == 0
+    for unit in site["units"]:  # Another test may be given the same terminal, which the controller would reopen.
+        (shell.folder / unit["id"]).unlink(missing_ok=True)
     assert "ok    nothing is commanded" in rig.log
     assert heard.payloads("challenge"), "only a controller with the key takes orders"
     with urlopen(f"http://{page}/", timeout=30) as answer:

@@ -111,12 +111,12 @@ def test_r9_train_whose_tail_is_unseen_is_shown_backing_up_by_its_head(site):
     assert kept_promise(outcome, arrivals=2)
 
 
-@pytest.mark.parametrize("at_m", [-365, -395, -425])
+@pytest.mark.parametrize("at_m", [-385, -415, -445])
 def test_r8_noise_does_not_open_the_road_briefly_for_a_train_that_stands_near_the_limit(site, at_m):
     outcome = play(site, train(90, *stop(at_m, 0)), conditions={"ballast_ohm_km": 6}, duration_s=130)
     assert outcome.score.failures(["steady", "quiet"]) == []
-    assert outcome.score.reopened or at_m > -425
-    assert not outcome.score.reopened or at_m < -365
+    assert outcome.score.reopened or at_m > -445
+    assert not outcome.score.reopened or at_m < -385
 
 
 def test_r8_road_does_not_open_briefly_for_a_standing_train_whose_tail_wanders(double_site):
