@@ -30,7 +30,7 @@ class Slip:
     def __init__(self) -> None:
         self.speed_mps = self.behind_m = self._most_mps = 0.0
         self.crept_m = 0.0
-        """Ground that may have been lost too slowly to stand out. Time does not make it good, but another probe does."""
+        """Ground that may have been lost too slowly to stand out. Only another probe makes it good, not time."""
         self._known_s: float | None = None
         """When it last had readings enough to show a slip at walking pace."""
         self._large_s: float | None = None
