@@ -5,6 +5,7 @@ import os
 import resource
 import shutil
 import time
+from contextlib import suppress
 from itertools import pairwise
 
 import pytest
@@ -90,9 +91,11 @@ def stall(crossing):
 
 def take_away(crossing):
     """Nothing can be made under the folder. Permissions would not stop root."""
-    gone = crossing.state.rename(crossing.state.with_name("gone"))
-    crossing.state.touch()
-    shutil.rmtree(gone)
+    while not crossing.state.is_file():  # The controller may make the folder again before the file is there.
+        gone = crossing.state.rename(crossing.state.with_name("gone"))
+        with suppress(IsADirectoryError):
+            crossing.state.touch()
+        shutil.rmtree(gone)
     return crossing.state.unlink
 
 
