@@ -1,6 +1,8 @@
 """The kernel's marks against the real train while one probe's gain drifts, in stories from CROSSING_FIRST_SEED.
 
 A campaign finds a bad mark only if the warning falls due just then. This judges every mark that held the road open.
+Noise hides the start of a drift, so a mark may be a little late. The second that the kernel allows for a dead
+controller's lease must cover that. The last stories take that second away, by killing the controller.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,26 +12,30 @@ import numpy as np
 
 from bench._seeds import first_seed
 from controller.core.crossing import Crossing
+from controller.core.planning import plan_of
 from controller.loading import load_site
-from controller.site.model import Probe, Site
+from controller.site.model import Probe, Site, Track
+from controller.vital.lease import LEASE_MS
 from controller.vital.plan import Mark, Plan
 from sim.bundled import CONFIGS
 from sim.campaign.cases import on_real_track
+from sim.judging.trial import simulate
 from sim.plant.consists import CONSISTS
-from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Rain, Scenario, Step, TrainPlan
+from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Rain, Restart, Scenario, Step, TrainPlan
 from sim.plant.world import World
 
-_STORIES = 180
+_STORIES, _KILLED_STORIES = 200, 40
 _SLOW_LINE_KMH = 45
 _ENTERS_S, _CRAWLS_S, _COMES_MPS = 12.0, 8.0, 12.0
 
 
 class Outrun(NamedTuple):
-    """The most by which a train beat a mark. Both are negative if every mark held."""
+    """The most by which a train beat a mark. All are negative if every mark held."""
 
     now_m: float
     flat_out_m: float
     """After the minimum warning, with both driven flat out."""
+    flat_out_s: float
 
 
 def _marks(world: World) -> Iterator[tuple[Mark, Plan]]:
@@ -46,12 +52,19 @@ def outrun(site: Site, scenario: Scenario) -> Outrun | None:
     world = World(site, scenario)
     if not (marks := list(_marks(world))):
         return None
-    truth, gains_m = world.truths()[0].at(np.array([mark.t_s for mark, _ in marks])), []
+    truth, gains = world.truths()[0].at(np.array([mark.t_s for mark, _ in marks])), []
     for (mark, plan), head_m, speed_mps in zip(marks, truth.head_m.tolist(), truth.speed_mps.tolist(), strict=True):
         real, due_s = Mark(plan.seen_from(-1, head_m), speed_mps, mark.t_s), mark.t_s + plan.minimum_s
-        ran_m, allowed_m = (plan.inward[0].run_on(one, due_s).at_m for one in (real, mark))
-        gains_m.append((real.at_m - mark.at_m, ran_m - allowed_m))
-    return Outrun(*map(max, zip(*gains_m, strict=True)))
+        ran, allowed = (plan.inward[0].run_on(one, due_s) for one in (real, mark))
+        gains.append((real.at_m - mark.at_m, ran.at_m - allowed.at_m, (ran.at_m - allowed.at_m) / allowed.speed_mps))
+    return Outrun(*map(max, zip(*gains, strict=True)))
+
+
+def warning_if_killed_s(site: Site, scenario: Scenario) -> float:
+    """For one train, if the controller dies just before it would have warned."""
+    warned_s = max(at_s for at_s, on in simulate(site, scenario).seen.changes if on)
+    killed = scenario.model_copy(update={"restarts": [Restart(at_s=max(warned_s - 0.01, 0.01))]})
+    return min(simulate(site, killed).score.warnings_s)
 
 
 def _drift(rng: np.random.Generator, probe: Probe, at_s: float, sign: int) -> FaultPlan:
@@ -81,6 +94,23 @@ def ahead(site: Site, seed: int) -> Scenario:
     return on_real_track(site, story)
 
 
+def when_due(site: Site, seed: int) -> Scenario:
+    """A train takes power just before its warning is due, and a drift sets in that takes 1.5 to 8 m/s off its speed."""
+    rng, track = np.random.default_rng(seed), site.tracks[0]
+    speed_mps, lead_s, minimum_s = rng.uniform(6, 18), rng.uniform(0, 6), site.warning.minimum_s
+    reach = plan_of(site, track).inward[0].run_on(Mark(0, speed_mps, 0), minimum_s + 2 + lead_s)
+    powers_m = track.road_m[0] - reach.at_m
+    due_s, due_m = _ENTERS_S + (powers_m - track.sections[0].from_m) / speed_mps + lead_s, powers_m + speed_mps * lead_s
+    probe = min((probe for probe in track.probes if probe.at_m > due_m + 10), key=lambda probe: probe.at_m)
+    amount, at_s = min(60 * rng.uniform(1.5, 8) / (probe.at_m - due_m), 2.5), due_s - rng.uniform(0.5, 5)
+    drift = FaultPlan(kind="probe-drift", on=[probe.id], at_s=at_s, for_s=MAX_DURATION_S, amount=amount)
+    plan = [Step(hold_to_m=powers_m), Step(flat_out=True)]
+    train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, plan=plan)
+    weather = _weather(rng, at_s)
+    story = Scenario(seed=seed, duration_s=due_s + minimum_s + 5, trains=[train], faults=[drift], conditions=weather)
+    return on_real_track(site, story)
+
+
 def slowly(site: Site, seed: int) -> Scenario:
     """A train runs on near its line's speed, where a mark has no speed to spare. A gain rises by 2 to 20% a minute."""
     rng, track = np.random.default_rng(seed), site.tracks[0]
@@ -93,22 +123,52 @@ def slowly(site: Site, seed: int) -> Scenario:
     return on_real_track(site, Scenario(seed=seed, duration_s=at_s + 12, trains=[train], faults=[drift]))
 
 
-def behind(site: Site, seed: int) -> Scenario:
-    """A short train crawls onto dirt and takes power, while the gain of the probe that measures its tail falls."""
-    rng, track = np.random.default_rng(seed), site.tracks[0]
-    entry_m, crawl_mps = track.sections[0].from_m, rng.uniform(2, 6)
-    edge_m = entry_m + rng.uniform(560, 720)
+class _Crawl(NamedTuple):
+    train: TrainPlan
+    dirt: FaultPlan
+    at_s: float
+    """When the head reaches the dirt."""
+    probe: Probe
+    """The one that then measures its tail,"""
+    tail_m: float
+    """from so far."""
+
+
+def _onto_dirt(track: Track, inside_m: float, crawl_mps: float, hidden_s: float) -> _Crawl:
+    """A short train slows, crawls onto dirt so far inside the boundary, and takes power so long after."""
+    entry_m = track.sections[0].from_m
+    edge_m = entry_m + inside_m
     brakes_m = edge_m - _CRAWLS_S * crawl_mps - (_COMES_MPS**2 - crawl_mps**2) / 2
     at_s = _ENTERS_S + (brakes_m - entry_m) / _COMES_MPS + _COMES_MPS - crawl_mps + _CRAWLS_S
     plan = [Step(hold_to_m=brakes_m), Step(to_kmh=3.6 * crawl_mps, rate_mps2=1)]
-    plan += [Step(hold_to_m=edge_m + rng.uniform(0, 5) * crawl_mps), Step(flat_out=True)]
+    plan += [Step(hold_to_m=edge_m + hidden_s * crawl_mps), Step(flat_out=True)]
     rake = CONSISTS["freight"][-1].model_copy(update={"count": 12})
     train = TrainPlan(track=track.id, speed_kmh=3.6 * _COMES_MPS, enters_s=_ENTERS_S, vehicles=[rake], plan=plan)
     tail_m = edge_m - rake.count * rake.length_m
     probe = max((probe for probe in track.probes if probe.at_m < tail_m), key=lambda probe: probe.at_m)
     dirt = FaultPlan(kind="lost-shunt", on=[track.id], for_s=MAX_DURATION_S, between_m=[edge_m, edge_m + 150])
+    return _Crawl(train, dirt, at_s, probe, tail_m - probe.at_m)
+
+
+def behind(site: Site, seed: int) -> Scenario:
+    """A short train crawls onto dirt and takes power, while the gain of the probe that measures its tail falls."""
+    rng = np.random.default_rng(seed)
+    crawl_mps, inside_m, hidden_s = rng.uniform(2, 6), rng.uniform(560, 720), rng.uniform(0, 5)
+    train, dirt, at_s, probe, _ = _onto_dirt(site.tracks[0], inside_m, crawl_mps, hidden_s)
     faults = [dirt, _drift(rng, probe, at_s + rng.uniform(-3, 1), -1)]
     story = Scenario(seed=seed, duration_s=at_s + 18, trains=[train], faults=faults, conditions=_weather(rng, at_s))
+    return on_real_track(site, story)
+
+
+def creeping(site: Site, seed: int) -> Scenario:
+    """The same at under walking pace, for up to a minute. The drift is just enough to make its tail seem to stand."""
+    rng = np.random.default_rng(seed)
+    crawl_mps, hidden_s, inside_m = rng.uniform(0.3, 1.2), rng.uniform(15, 60), rng.uniform(560, 720)
+    train, dirt, at_s, probe, tail_m = _onto_dirt(site.tracks[0], inside_m, crawl_mps, hidden_s)
+    amount = -60 * crawl_mps / (tail_m + crawl_mps * hidden_s / 2) * rng.uniform(0.8, 1.2)
+    faults = [dirt, FaultPlan(kind="probe-drift", on=[probe.id], at_s=at_s, for_s=MAX_DURATION_S, amount=amount)]
+    weather = _weather(rng, at_s)
+    story = Scenario(seed=seed, duration_s=at_s + hidden_s + 15, trains=[train], faults=faults, conditions=weather)
     return on_real_track(site, story)
 
 
@@ -131,6 +191,7 @@ KINDS = [
     *((f"{name}-track", ahead) for name in ("single", "double", "compensated", "coded")),
     ("single-track", behind),
     *((f"{name}-track", story) for name in ("single", "coded") for story in (hidden, slowly)),
+    ("single-track", creeping),
 ]
 
 
@@ -145,11 +206,19 @@ def main() -> bool:
     print(f"Simulated, on seeds {first} to {first + _STORIES - 1}")
     for turn, (name, story) in enumerate(KINDS):
         site, seeds = site_for(name, story), range(first + turn, first + _STORIES, len(KINDS))
-        found = {seed: one.flat_out_m for seed in seeds if (one := outrun(site, story(site, seed)))}
-        failed = {seed: f"{gain_m:.0f} m" for seed, gain_m in found.items() if gain_m > 0}
+        found = {seed: one for seed in seeds if (one := outrun(site, story(site, seed)))}
+        late = {seed: f"{one.flat_out_s:.2f} s" for seed, one in found.items() if one.flat_out_m > 0}
+        least_m = -max((one.flat_out_m for one in found.values()), default=np.nan)
         print(
             f"{name}, {story.__name__}: {len(found)} stories with marks, "
-            f"least margin {-max(found.values(), default=np.nan):.0f} m; outrun on {failed or 'none'}"
+            f"least margin {least_m:.0f} m; outrun on {late or 'none'} (limit {LEASE_MS / 1000:g} s)"
         )
-        met = met and bool(found) and not failed
+        met = met and bool(found) and all(one.flat_out_s < LEASE_MS / 1000 for one in found.values())
+    for turn, name in enumerate(names := ("single-track", "compensated-track")):
+        site, seeds = site_for(name, when_due), range(first + turn, first + _KILLED_STORIES, len(names))
+        least_s, seed = min((warning_if_killed_s(site, when_due(site, seed)), seed) for seed in seeds)
+        print(
+            f"{name}, killed when due: least warning {least_s:.2f} s on seed {seed} (limit {site.warning.minimum_s:g})"
+        )
+        met = met and least_s >= site.warning.minimum_s
     return met

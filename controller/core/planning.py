@@ -8,6 +8,7 @@ from controller.vital.plan import Envelope, Mark, Plan
 TICK_S = 0.125
 """The longest that the core goes without deciding."""
 _ROUNDING_S = 1e-6
+"""The kernel takes in a section whose edge lies exactly at the backstop's reach, so what is given stops just short."""
 
 
 def envelope_of(site: Site, track: Track, side: int = 0) -> Envelope:

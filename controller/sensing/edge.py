@@ -48,7 +48,7 @@ class Edge:
     def succeed(self, lost: "Edge") -> None:
         """The same end was followed before. While nothing counted, a probe may have drifted."""
         old, new, since_s = lost.odometer.slip, self.odometer.slip, self.at_s - lost.at_s
-        self.odometer.inherit(lost.odometer)
+        new.inherit(old)
         if since_s < MEMORY_S and lost.speed_mps * self.inwards > 0:
             back_m = (lost.position_m(self.at_s) - self._x) * self.inwards + old.speed_mps * since_s
             new.step_back(back_m, SIGMAS * math.hypot(self.sigma_m(self.at_s), lost.sigma_m(lost.at_s)))

@@ -12,8 +12,8 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from controller.sensing.slip import AGREES_MPS, OUTVOTING, SHOWS_S, Slip
-from controller.vital.proof import AXLE_GAP_M, MEMORY_S, SIGMAS
+from controller.sensing.slip import OUTVOTING, Slip
+from controller.vital.proof import AGREES_MPS, AXLE_GAP_M, MEMORY_S, SIGMAS
 
 _KEEN, _DULL = 0.25, 0.1
 """It begins to count when this share of what distance does is all its own, and ends where model errors rival that."""
@@ -78,22 +78,16 @@ class Odometer:
         self._counted_s = t_s
         self._keen_s: float | None = None
         """When the readings could last tell distance from gain and rain."""
-        self._count, self.slip, self._inwards = _Count(t_s), Slip(), 1
-        self._probe: int | None = None
+        self._count, self.slip, self._inwards = _Count(t_s), Slip(t_s), 1
         self._paced_m = 0.0
         """The count that the slip is taken from."""
-        self._read_s, self._lately_mps, self._slowed_mps = t_s, 0.0, 0.0
-        """A slip takes time to show. Until then, a tail that has just seemed to slow may be held back by a drift."""
 
     def read(self, t_s: float, phasors: Sequence[Phasor], wetter: Sequence[complex], seems: Seeming) -> None:
         """`wetter` is the slope of each channel's logarithm as rain falls."""
-        inward_mps, share = seems.speed_mps * seems.inwards, 1 - math.exp((self._read_s - t_s) / SHOWS_S)
-        self._lately_mps += (inward_mps - self._lately_mps) * share
-        self._read_s, self._slowed_mps = t_s, self._lately_mps - inward_mps
-        if not phasors:
+        probe = phasors[0].probe if phasors else None
+        self.slip.see(t_s, seems.speed_mps * seems.inwards, probe)
+        if probe is None:
             return
-        if (probe := phasors[0].probe) != self._probe:
-            self.slip.crept_m, self._probe = 0.0, probe
         kept = {c: one for c, one in self._heard.items() if one.phasor.probe == probe and t_s - one.t_s < _HEARD_S}
         self._heard = now = kept | {one.channel: _Heard(t_s, one) for one in phasors}
         before = self._counted if now.keys() == self._counted.keys() and t_s - self._counted_s < _HEARD_S else {}
@@ -105,7 +99,8 @@ class Odometer:
         keen = _size(own) > (_DULL if self._is_counting else _KEEN) * _size(slopes)
         # Rain makes a head seem faster, which is safe, and the count has a truer scale with the rain left in.
         paced = plain if seems.inwards > 0 else own
-        steps = [self._step(one, before or now) for one in (own, paced)] if keen else []
+        counts = (own,) if paced is own else (own, paced)
+        steps = [self._step(one, before or now) for one in counts] if keen else []
         since_s = t_s - self._counted_s
         if not (keen and before and self._keen_s == self._counted_s):
             self.slip.begin()
@@ -116,20 +111,16 @@ class Odometer:
             return
         else:
             self._count.add(t_s, since_s, *steps[0])
-            self._paced_m += steps[1].step_m
+            self._paced_m += steps[-1].step_m
         self._counted, self._counted_s, self._keen_s = now, t_s, t_s if keen else self._keen_s
         self._count.compare(seems.followed_m)
         if seems.inwards != self._inwards:
             self._inwards = seems.inwards
             self.slip.begin()
-        if keen and not (self._trusts_gain and steps[1].variance > (_TOO_NOISY * seems.scatter_m) ** 2):
+        if keen and not (self._trusts_gain and steps[-1].variance > (_TOO_NOISY * seems.scatter_m) ** 2):
             slip_m = (self._paced_m - seems.fix_m) * seems.inwards
             excused_mps = 0.0 if paced is plain else _SCALE * max(abs(seems.speed_mps) - AGREES_MPS, 0.0)
-            self.slip.note(t_s, slip_m, steps[1].variance, seems.scatter_m, excused_mps)
-
-    def inherit(self, earlier: "Odometer") -> None:
-        """What the same end had lost under an earlier count stays lost."""
-        self.slip.behind_m, self.slip.crept_m, self._probe = earlier.slip.behind_m, earlier.slip.crept_m, earlier._probe
+            self.slip.note(t_s, slip_m, steps[-1].variance, seems.scatter_m, excused_mps)
 
     @property
     def slip_m(self) -> float:
@@ -163,8 +154,7 @@ class Odometer:
             return _FASTEST_MPS * (not self._trusts_gain)
         if self._inwards > 0 or self._trusts_gain:
             return self.slip.speed_mps
-        bound_mps = self.slip.bound_mps(self._read_s)
-        return _FASTEST_MPS if bound_mps is None else max(bound_mps, self._slowed_mps)
+        return _FASTEST_MPS if (bound_mps := self.slip.bound_mps) is None else bound_mps
 
     def unsure_s(self, t_s: float, *, forward: bool) -> float:
         """How long ago it last was where it has surely rolled on from, this way."""

@@ -8,13 +8,11 @@ import math
 from collections import deque
 from statistics import median
 
-from controller.vital.proof import FLICKER_S, MEMORY_S, WALKING_MPS
+from controller.vital.proof import AGREES_MPS, FLICKER_S, MEMORY_S, WALKING_MPS
 
 OUTVOTING = 3
 """So many readings outvote a wild one."""
-AGREES_MPS = 2 * WALKING_MPS
-"""The kernel takes two ends to move together if their speeds are so close."""
-SHOWS_S = 3.0
+_SHOWS_S = 3.0
 """The slope's span, for a scatter of 1 m. The kernel takes speed over about as long, and both grow with the scatter."""
 _NOISE_SIGMAS = 1.5
 """What stands out by more than this counts twice. The count is noisier than the fixes, it answers later, and a
@@ -27,10 +25,12 @@ _FORGIVEN_MPS = 1.0
 
 
 class Slip:
-    def __init__(self) -> None:
+    def __init__(self, t_s: float) -> None:
         self.speed_mps = self.behind_m = self._most_mps = 0.0
         self.crept_m = 0.0
         """Ground that may have been lost too slowly to stand out. Only another probe makes it good, not time."""
+        self._probe: int | None = None
+        self._seen_s, self._lately_mps, self._slowed_mps = t_s, 0.0, 0.0
         self._known_s: float | None = None
         """When it last had readings enough to show a slip at walking pace."""
         self._large_s: float | None = None
@@ -39,10 +39,26 @@ class Slip:
         """Time, slip and weight. Each has an offset of its own."""
         self._noted_s: float | None = None
 
-    def bound_mps(self, t_s: float) -> float | None:
-        """With its error. None unless fresh readings show it small, and for longer than a lucky spell of noise."""
-        fresh = self._known_s is not None and t_s - self._known_s < FLICKER_S / 4
-        return self._most_mps if fresh and (self._large_s is None or t_s - self._large_s > SHOWS_S) else None
+    def see(self, t_s: float, inward_mps: float, probe: int | None) -> None:
+        """The end's speed by its fixes, and the probe that leads, if that gave a reading."""
+        self._lately_mps += (inward_mps - self._lately_mps) * (1 - math.exp((self._seen_s - t_s) / _SHOWS_S))
+        self._seen_s, self._slowed_mps = t_s, self._lately_mps - inward_mps
+        if probe is not None and probe != self._probe:
+            self.crept_m, self._probe = 0.0, probe
+
+    def inherit(self, earlier: "Slip") -> None:
+        """What the same end had lost under an earlier count stays lost."""
+        self.behind_m, self.crept_m, self._probe = earlier.behind_m, earlier.crept_m, earlier._probe
+
+    @property
+    def bound_mps(self) -> float | None:
+        """With its error. None unless fresh readings show it small, and for longer than a lucky spell of noise.
+
+        A slip takes time to show. Until then, an end that has just seemed to slow may be held back by a drift.
+        """
+        fresh = self._known_s is not None and self._seen_s - self._known_s < FLICKER_S / 4
+        small = self._large_s is None or self._seen_s - self._large_s > _SHOWS_S
+        return max(self._most_mps, self._slowed_mps) if fresh and small else None
 
     def begin(self) -> None:
         """The count starts again, from a place of its own."""
@@ -60,7 +76,7 @@ class Slip:
         if len(self._latest) < OUTVOTING:
             return
         self._stretches[-1].append((self._latest[1][0], median(m for _, m in self._latest), 1 / variance))
-        self._forget(t_s - min(SHOWS_S * max(scatter_m, 1.0) ** 0.4, MEMORY_S))
+        self._forget(t_s - min(_SHOWS_S * max(scatter_m, 1.0) ** 0.4, MEMORY_S))
         if (slope := self._slope()) is None:
             return
         slip_mps, sigma_mps, since_s = slope[0] - excused_mps, slope[1], t_s - (self._noted_s or t_s)
@@ -70,7 +86,7 @@ class Slip:
         self.speed_mps, self._noted_s = max(slip_mps, 0.0) + margin_mps, t_s
         self._most_mps = max(slip_mps + min(sigma_mps, _UNSEEN_MPS), 0.0) + margin_mps
         self._large_s = t_s if self._most_mps > AGREES_MPS else self._large_s
-        self.crept_m = max(self.crept_m + slip_mps * min(since_s, SHOWS_S) * (sigma_mps < AGREES_MPS), 0.0)
+        self.crept_m = max(self.crept_m + slip_mps * min(since_s, _SHOWS_S) * (sigma_mps < AGREES_MPS), 0.0)
         # Only what stands out from the noise is added up, or that would grow without end.
         self.behind_m = max(self.behind_m + max(evident_mps + margin_mps, -_FORGIVEN_MPS) * since_s, 0.0)
 

@@ -14,6 +14,7 @@ FLICKER_S = 3.0  # Axles on poor rail lose contact for a second or so, and are a
 MEMORY_S = 8.0  # Older fixes say nothing useful of the present speed.
 _SMOOTHING_S = 0.2  # Averages a few fixes, without costing a fast train more than their noise would.
 WALKING_MPS = 2.0  # A line with more error in its speed than this has too few fixes to show that anything stands.
+AGREES_MPS = 2 * WALKING_MPS  # However noisy their fixes, two ends move together only if their speeds are so close.
 _NOISE_WANDER = 0.25  # The mean square of the running sum of misfits, per fix. Noise exceeds it once in 200 lines.
 _WANDER_TILT = 16.0  # An end that stood for half of a line's span tilts it by about 13 times the root of that wander.
 _BIAS_LENGTH_M = 150.0  # A bias can build up within half of a usual section, and then shows in the speed.
@@ -144,9 +145,9 @@ class End:
         tt, tx, tq, ends = 0.0, 0.0, 0.0, []
         for _, stretch in groupby(takewhile(lambda f: f.t_s >= from_s, reversed(self.fixes)), lambda f: f.source):
             w = wt = wx = wtt = wtx = wttt = wb = 0.0
-            for t_s, at_m, _, scatter_m, bias_m, *_ in (own := list(stretch)):
-                t, x, u = t_s - last.t_s, at_m - last.at_m, 1 / (scatter_m * scatter_m)
-                w, wt, wx, wb = w + u, wt + u * t, wx + u * x, wb + u * bias_m
+            for fix in (own := list(stretch)):
+                t, x, u = fix.t_s - last.t_s, fix.at_m - last.at_m, 1 / (fix.scatter_m * fix.scatter_m)
+                w, wt, wx, wb = w + u, wt + u * t, wx + u * x, wb + u * fix.bias_m
                 wtt, wtx, wttt = wtt + u * t * t, wtx + u * t * x, wttt + u * t * t * t
             tt, tx, tq = tt + wtt - wt * wt / w, tx + wtx - wt * wx / w, tq + (wttt - wt * wtt / w) / 2
             ends.append((w, wt / w, last.at_m + wx / w, wtt / w / 2, wb / w, own))
@@ -156,7 +157,6 @@ class End:
         off = [(f.at_m - x - slope * (f.t_s - last.t_s - t)) / f.scatter_m for _, t, x, _, _, own in ends for f in own]
         rough, wander = max(math.hypot(*off) ** 2 / freedom, 1.0), (math.hypot(*accumulate(off)) / len(off)) ** 2
         tilt_mps = _WANDER_TILT * math.sqrt(max(wander - _NOISE_WANDER, 0.0) / tt)
-        error_m = SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + bias_m**2)
+        at_m, error_m = mean_m - slope * mean_t, SIGMAS * math.sqrt(rough * (1 / w + mean_t**2 / tt) + bias_m**2)
         error_mps = math.hypot(SIGMAS * math.sqrt(rough / tt), slope * bias_m / _BIAS_LENGTH_M)
-        at_m = mean_m - slope * mean_t
         return Line(last.t_s, at_m, error_m, slope, error_mps, lag_s, -mean_q - lag_s * mean_t, tilt_mps)

@@ -3,7 +3,7 @@
 import math
 
 from controller.vital.plan import Mark, Plan
-from controller.vital.proof import AXLE_GAP_M, BRAKING_MPS2, FLICKER_S, SIGMAS, WALKING_MPS, End, Fix, Line
+from controller.vital.proof import AGREES_MPS, AXLE_GAP_M, BRAKING_MPS2, FLICKER_S, SIGMAS, WALKING_MPS, End, Fix, Line
 from controller.vital.table import Event
 
 _SURVEY_M = 10.0  # A boundary may lie this far from where the plan has it.
@@ -100,7 +100,7 @@ class Waiver:
             if head.t_s - self._whole_s >= FLICKER_S / 2:  # An end is hidden or, if both are true, these are two.
                 self.whole, self._two = False, bool(proved and self.tail.draws_back)
             return
-        self._whole_s, slack_mps = head.t_s, min(head.error_mps + tail.error_mps, 2 * WALKING_MPS)
+        self._whole_s, slack_mps = head.t_s, min(head.error_mps + tail.error_mps, AGREES_MPS)
         together = abs(head.speed_mps + tail.speed_mps) <= slack_mps + BRAKING_MPS2 * abs(head.lag_s - tail.lag_s)
         if together and proved and self.tail.draws_back:
             new = apparent_m, math.hypot(proved.at_m - head.at_m, tail.error_m), math.hypot(head.error_m, tail.error_m)

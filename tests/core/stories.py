@@ -23,6 +23,11 @@ def stop(at_m, for_s):
 FLAT_OUT = {"flat_out": True}
 
 
+def wagons(count):
+    """Keys for `train`."""
+    return {"consist": None, "vehicles": [{"length_m": 13.9, "axles_m": [1.7, 3.55, 10.35, 12.2], "count": count}]}
+
+
 def play(site, *actors, **keys):
     """Trains and faults, in any order."""
     trains = [actor for actor in actors if "kind" not in actor]

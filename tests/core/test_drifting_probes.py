@@ -2,19 +2,18 @@
 
 import pytest
 
-from bench.drift import ahead, behind, hidden, outrun
+from bench.drift import ahead, behind, creeping, hidden, outrun, warning_if_killed_s, when_due
 from controller.loading import load_site
 from controller.sensing.slip import Slip
 from sim.bundled import CONFIGS
 from sim.campaign.cases import random_scenario
 from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario
-from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, train
+from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, train, wagons
 
 SINGLE, CODED, COMPENSATED = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "compensated")
 )
-WAGON = {"length_m": 13.9, "axles_m": [1.7, 3.55, 10.35, 12.2]}
 
 
 @pytest.mark.parametrize(
@@ -49,11 +48,18 @@ def test_r11_no_mark_falls_behind_the_train(monkeypatch, runner, drift, seed, me
         pytest.param(CODED, hidden, 54, id="a lone probe, just inside the joint"),
         pytest.param(SINGLE, behind, 30, id="the tail is lost and found"),
         pytest.param(SINGLE, behind, 185, id="rain hides the tail's slip"),
+        pytest.param(SINGLE, creeping, 1, id="the drift just holds a creeping tail still"),
         pytest.param(COMPENSATED, ahead, 19, id="on clean rail"),
     ],
 )
 def test_r11_no_mark_is_outrun_in_the_benchmarks_stories(site, story, seed):
     assert outrun(site, story(site, seed)).flat_out_m <= 0
+
+
+def test_r11_drift_and_a_controller_that_dies_just_as_the_warning_is_due_cost_none_of_it():
+    story = when_due(COMPENSATED, 5)
+    (alive_s,) = simulate(COMPENSATED, story).score.warnings_s
+    assert COMPENSATED.warning.minimum_s <= warning_if_killed_s(COMPENSATED, story) < alive_s - 0.5
 
 
 def test_r11_lone_probe_that_drifts_on_clean_rail_costs_no_warning():
@@ -63,7 +69,7 @@ def test_r11_lone_probe_that_drifts_on_clean_rail_costs_no_warning():
 
 def test_r11_lone_probe_that_drifts_slowly_costs_no_warning_on_a_slow_line():
     site = changed(CODED, trains={"max_speed_kmh": 50})
-    runner = train(36, {"hold_to_m": -430}, FLAT_OUT, consist=None, vehicles=[WAGON | {"count": 4}])
+    runner = train(36, {"hold_to_m": -430}, FLAT_OUT, **wagons(4))
     drift = fault("probe-drift", "a", at_s=6, amount=0.14)
     assert kept_promise(play(site, runner, drift, seed=5416, conditions={"ballast_ohm_km": 30}, duration_s=143))
 
@@ -83,12 +89,12 @@ def test_r11_tail_that_a_drift_holds_still_does_not_bear_out_a_false_head(speed_
     plan = {"hold_to_m": brakes_m}, {"to_kmh": speed_kmh}, {"hold_to_m": edge_m + 4 * speed_mps}, FLAT_OUT
     dirt = fault("lost-shunt", between_m=[edge_m, edge_m + 150])
     drift = fault("probe-drift", "a5", at_s=at_s - 1, amount=per_minute)
-    runner = train(36, *plan, consist=None, vehicles=[WAGON | {"count": 12}])
+    runner = train(36, *plan, **wagons(12))
     assert kept_promise(play(SINGLE, runner, dirt, drift, seed=1, duration_s=round(at_s + 52)))
 
 
 @pytest.mark.parametrize(
-    ("wagons", "brakes_m", "speed_kmh", "powers_m", "between_m", "drift", "seed", "conditions"),
+    ("count", "brakes_m", "speed_kmh", "powers_m", "between_m", "drift", "seed", "conditions"),
     [
         pytest.param(
             *(6, -702.1, 10.5, -582.2, [-585, -514], (77, -2.583), 27),
@@ -103,9 +109,9 @@ def test_r11_tail_that_a_drift_holds_still_does_not_bear_out_a_false_head(speed_
     ],
 )
 def test_r11_poor_count_does_not_excuse_a_tail(
-    wagons, brakes_m, speed_kmh, powers_m, between_m, drift, seed, conditions
+    count, brakes_m, speed_kmh, powers_m, between_m, drift, seed, conditions
 ):
     plan = {"hold_to_m": brakes_m}, {"to_kmh": speed_kmh, "rate_mps2": 1}, {"hold_to_m": powers_m}, FLAT_OUT
-    runner = train(50.4, *plan, consist=None, vehicles=[WAGON | {"count": wagons}])
+    runner = train(50.4, *plan, **wagons(count))
     faults = fault("lost-shunt", between_m=between_m), fault("probe-drift", "a4", at_s=drift[0], amount=drift[1])
     assert kept_promise(play(SINGLE, runner, *faults, seed=seed, conditions=conditions, duration_s=120))

@@ -6,18 +6,17 @@ from controller.loading import load_site
 from controller.site.model import Site
 from controller.vital.proof import AXLE_GAP_M
 from sim.bundled import CONFIGS
-from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, train, with_probes
+from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, train, wagons, with_probes
 
 SINGLE, CODED, TERMINATED = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "terminated")
 )
 ONE_TONE = with_probes(SINGLE, lambda probe: probe | {"frequencies_hz": probe["frequencies_hz"][1:]})
 ENTERS_S = 20
-WAGONS = {"length_m": 13.9, "axles_m": [1.7, 3.55, 10.35, 12.2], "count": 65}
 
 
 def long_train(speed_kmh, *plan):
-    return train(speed_kmh, *plan, consist=None, vehicles=[WAGONS], enters_s=ENTERS_S)
+    return train(speed_kmh, *plan, **wagons(65), enters_s=ENTERS_S)
 
 
 def dirt(from_m, to_m=-400, **keys):

@@ -197,7 +197,7 @@ def test_r11_tail_that_has_just_seemed_to_slow_is_owed_that():
 def test_r11_ground_that_was_lost_passes_to_the_next_count_of_that_end():
     earlier, later = (Odometer(0, trusts_gain=False) for _ in range(2))
     earlier.slip.step_back(90, 10)
-    later.inherit(earlier)
+    later.slip.inherit(earlier.slip)
     assert later.slip_m == 80
 
 
@@ -214,7 +214,7 @@ def test_r11_readings_that_cannot_tell_may_hide_any_speed_unless_the_gain_is_tru
 
 
 def test_r11_step_back_beyond_the_errors_is_owed_until_a_step_forward_makes_it_up():
-    slip, owed_m = Slip(), []
+    slip, owed_m = Slip(0), []
     for back_m in (8, 40, -8, -25, -60):
         slip.step_back(back_m, 10)
         owed_m.append(slip.behind_m)
