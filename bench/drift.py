@@ -24,8 +24,8 @@ from sim.plant.consists import CONSISTS
 from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Rain, Restart, Scenario, Step, TrainPlan
 from sim.plant.world import World
 
-_STORIES, _KILLED_STORIES = 200, 40
-_SLOW_LINE_KMH = 45
+_STORIES, _KILLED_STORIES = 260, 40
+_FEW_PROBES = ("a6", "a4", "a2", "b2", "b4", "b6")
 _ENTERS_S, _CRAWLS_S, _COMES_MPS = 12.0, 8.0, 12.0
 
 
@@ -123,6 +123,21 @@ def slowly(site: Site, seed: int) -> Scenario:
     return on_real_track(site, Scenario(seed=seed, duration_s=at_s + 12, trains=[train], faults=[drift]))
 
 
+def poorly(site: Site, seed: int) -> Scenario:
+    """The same by 8 to 60% a minute, while interference, noise or gaps in its readings hamper the odometer."""
+    story, rng = slowly(site, seed), np.random.default_rng([seed, 1])
+    (drift,), (train,) = story.faults, story.trains
+    assert story.duration_s is not None
+    update = {"amount": 0.08 * 7.5 ** rng.random(), "at_s": rng.uniform(_ENTERS_S - 5, story.duration_s - 30)}
+    faults, hampered = [drift.model_copy(update=update)], rng.permutation(3) < rng.integers(1, 3)
+    for at_s in np.arange(_ENTERS_S + 8, story.duration_s, rng.uniform(5, 14)).tolist() if hampered[0] else ():
+        faults.append(FaultPlan(kind="probe-missing", on=drift.on, at_s=at_s, for_s=rng.uniform(0.2, 2.8)))
+    noise = {"interference": rng.uniform(0.02, 0.1) * hampered[1]} | ({"noise": 0.015} if hampered[2] else {})
+    conditions = Conditions.model_validate({"ballast_ohm_km": rng.choice([2, 5, 30])} | noise)
+    story = Scenario(seed=seed, duration_s=story.duration_s, trains=[train], faults=faults, conditions=conditions)
+    return on_real_track(site, story)
+
+
 class _Crawl(NamedTuple):
     train: TrainPlan
     dirt: FaultPlan
@@ -192,13 +207,20 @@ KINDS = [
     ("single-track", behind),
     *((f"{name}-track", story) for name in ("single", "coded") for story in (hidden, slowly)),
     ("single-track", creeping),
+    *((f"{name}-track", poorly) for name in ("single", "sparse", "coded")),
 ]
 
 
+_LINE_KMH: dict[Callable[[Site, int], Scenario], float] = {slowly: 45, poorly: 70}
+
+
 def site_for(name: str, story: Callable[[Site, int], Scenario]) -> Site:
-    site = load_site(CONFIGS / f"sites/{name}.toml")
-    slow = site.trains.model_copy(update={"max_speed_kmh": _SLOW_LINE_KMH})
-    return site.model_copy(update={"trains": slow}) if story is slowly else site
+    """`sparse-track` is `single-track` with half of its probes."""
+    data = load_site(CONFIGS / f"sites/{name.replace('sparse', 'single')}.toml").model_dump()
+    data["trains"]["max_speed_kmh"] = _LINE_KMH.get(story, data["trains"]["max_speed_kmh"])
+    for track in data["tracks"] if name == "sparse-track" else ():
+        track["probes"] = [probe for probe in track["probes"] if probe["id"] in _FEW_PROBES]
+    return Site.model_validate(data)
 
 
 def main() -> bool:

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from controller.circuit.layout import CODED_MAX_HZ, reach_m
 from controller.circuit.rail import rail_ohm_per_km
-from controller.core.planning import backstop_within_s, plan_of
+from controller.core.planning import backstop_delay_s, backstop_within_s, plan_of
 from controller.sensing.geometry import SIGHT_M, TOGETHER_M
 from controller.sensing.inlet import OUTLOOK_M, is_blind, takes_relays_word
 from controller.site.model import Probe, Site, Track
-from controller.site.rules import detection_delay_s
 from controller.tracking.arrival import FIRST_SPEED_S, PREEMPT_MARGIN_S
 from controller.vital.lease import LEASE_MS
 from controller.vital.plan import Mark
@@ -79,9 +78,7 @@ class Approach:
     @property
     def backstop(self) -> list[str]:
         """The sections that close the road whatever the probes say (R4, R12), the outermost first."""
-        plan = self._plan
-        reach_s = LEASE_MS / 1000 + plan.drop_s + plan.delay_s + plan.backstop_s
-        reach_m = self.envelope.speed_mps * reach_s * bool(plan.backstop_s)
+        reach_m = self.envelope.speed_mps * (backstop_delay_s(self._site) + self.backstop_s) * bool(self.backstop_s)
         return [name for name, section in self._sections.items() if section.near_m <= reach_m]
 
     @property
@@ -98,7 +95,7 @@ class Approach:
     @property
     def if_probes_lie_s(self) -> float:
         """For a train at line speed, with every delay at its longest. Late frames widen the backstop to match."""
-        return max(self.backstop_m / self.envelope.speed_mps - detection_delay_s(self._site), self.backstop_s)
+        return max(self.backstop_m / self.envelope.speed_mps - backstop_delay_s(self._site), self.backstop_s)
 
     @property
     def standing_closes_m(self) -> float:

@@ -1,9 +1,10 @@
 """From the site file to the kernel's plan of each track."""
 
 from controller.site.model import Site, Track
-from controller.site.rules import detection_delay_s
 from controller.site.wiring import reading_delay_s
+from controller.vital.lease import LEASE_MS
 from controller.vital.plan import Envelope, Mark, Plan
+from controller.vital.track import OUTAGE_S
 
 TICK_S = 0.125
 """The longest that the core goes without deciding."""
@@ -16,11 +17,20 @@ def envelope_of(site: Site, track: Track, side: int = 0) -> Envelope:
     return Envelope(trains.max_speed_mps, trains.max_accel_mps2, trains.max_power_w_per_kg)
 
 
+def _delay_s(site: Site) -> float:
+    return reading_delay_s(site) + TICK_S + site.timers.output_s
+
+
+def backstop_delay_s(site: Site) -> float:
+    """From an axle entering a section to lit lamps, if its unit falls silent and the controller then dies."""
+    return site.relays.drop_s + OUTAGE_S + LEASE_MS / 1000 + _delay_s(site)
+
+
 def backstop_within_s(site: Site, track: Track, side: int, reach_m: float) -> float:
     """The backstop given by those sections whose relays drop only for a train within `reach_m` of the road."""
     far_m = (side * ((s.from_m, s.to_m)[side > 0] - track.road_m[side > 0]) for s in track.sections)
     free_m = max([0.0] + [m for m in far_m if m + site.relays.extra_shunt_m <= reach_m])
-    given_s = free_m / site.trains_on(track, side).max_speed_mps - detection_delay_s(site) - TICK_S - _ROUNDING_S
+    given_s = free_m / site.trains_on(track, side).max_speed_mps - backstop_delay_s(site) - _ROUNDING_S
     return min(max(given_s, 0.0), site.warning.minimum_s)
 
 
@@ -48,7 +58,7 @@ def plan_of(site: Site, track: Track) -> Plan:
         inward=(envelope_of(site, track, -1), envelope_of(site, track, 1)),
         minimum_s=site.warning.minimum_s,
         backstop_s=backstop_s(site, track),
-        delay_s=reading_delay_s(site) + TICK_S + site.timers.output_s,
+        delay_s=_delay_s(site),
         drop_s=site.relays.drop_s,
         pick_up_s=site.relays.pick_up_s,
         zone_m=site.relays.extra_shunt_m,

@@ -4,6 +4,7 @@ An edge works in its own coordinate, `facing` x position, so that forward is alw
 """
 
 import math
+from typing import NamedTuple
 
 from controller.circuit.network import Shunt
 from controller.sensing.inversion import Place
@@ -17,6 +18,18 @@ VAGUE_M = 10.0
 _CONFIRMING_FIXES = 3
 _UNKNOWN_SPEED_MPS = 40.0
 _ACCEL_DENSITY = 1.0
+_STEP_S = 2.0
+"""For so long, an end is where its last speed puts it, to within a few metres."""
+
+
+class _Step(NamedTuple):
+    """From where an end was due when another probe or a new search took over, to the mean of the fixes since."""
+
+    t_s: float
+    from_m: float
+    speed_mps: float
+    weight: float = 0.0
+    back_m: float = 0.0
 
 
 class Edge:
@@ -30,6 +43,9 @@ class Edge:
         self._x, self.speed_mps = place.shunt.at_m * facing, 0.0
         self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
         self.odometer, self._road_m = odometer, road_m
+        self._step: _Step | None = None
+        self.passed_m: float | None = None
+        """The last probe that it came up to. That one reads a train beyond it as its mirror image, drawing back."""
 
     @property
     def confirmed(self) -> bool:
@@ -45,13 +61,34 @@ class Edge:
         """1 while it has the road ahead of it, and then -1."""
         return 1 if self._x < self._road_m else -1
 
-    def succeed(self, lost: "Edge") -> None:
+    def succeed(self, lost: "Edge", place: Place) -> None:
         """The same end was followed before. While nothing counted, a probe may have drifted."""
         old, new, since_s = lost.odometer.slip, self.odometer.slip, self.at_s - lost.at_s
         new.inherit(old)
-        if since_s < MEMORY_S and lost.speed_mps * self.inwards > 0:
-            back_m = (lost.position_m(self.at_s) - self._x) * self.inwards + old.speed_mps * since_s
-            new.step_back(back_m, SIGMAS * math.hypot(self.sigma_m(self.at_s), lost.sigma_m(lost.at_s)))
+        self.passed_m = lost.passed_m
+        if lost.settled and since_s < MEMORY_S and lost.speed_mps * self.inwards > 0:
+            self._begin_step(self.at_s, lost.position_m(self.at_s) + old.speed_mps * since_s * self.inwards, lost)
+            self._measure_step(self.at_s, place)
+
+    def come_to(self, probe_m: float, clear_m: float, t_s: float) -> None:
+        """A head has passed the probe that leads unless that is beyond `clear_m`, and until it is seen to roll back."""
+        if self.inwards > 0 and self.confirmed and probe_m <= clear_m:
+            self.passed_m = probe_m
+        elif self.passed_m is not None and self.speed_mps < 0 and self.odometer.unsure_s(t_s, forward=False) < MEMORY_S:
+            self.passed_m = None
+
+    def _begin_step(self, t_s: float, due_m: float, before: "Edge") -> None:
+        self.odometer.slip.begin_step()
+        self._step = _Step(t_s, due_m, before.speed_mps)
+
+    def _measure_step(self, t_s: float, place: Place) -> None:
+        """One noisy fix hides a step that the kernel, which averages many, would take for the truth."""
+        if (step := self._step) is None or t_s - step.t_s > _STEP_S:
+            return
+        back_m = (step.from_m + step.speed_mps * (t_s - step.t_s) - place.shunt.at_m * self.facing) * self.inwards
+        weight = step.weight + place.scatter_m**-2
+        self._step = step._replace(weight=weight, back_m=back_m + (step.back_m - back_m) * step.weight / weight)
+        self.odometer.slip.step_back(self._step.back_m, SIGMAS * math.sqrt(1 / weight + place.bias_m**2))
 
     def position_m(self, t_s: float) -> float:
         return self._x + self.speed_mps * (t_s - self.at_s)
@@ -73,7 +110,8 @@ class Edge:
         total, due_m = xx + place.scatter_m**2, self.position_m(t_s)
         error_m = place.shunt.at_m * self.facing - due_m
         if probe != self.lead_probe and self.settled:
-            self.odometer.slip.step_back(-error_m * self.inwards, SIGMAS * math.sqrt(total + place.bias_m**2))
+            self._begin_step(t_s, due_m, self)
+        self._measure_step(t_s, place)
         self._x, self.speed_mps = due_m + xx / total * error_m, self.speed_mps + xv / total * error_m
         self._xx, self._xv, self._vv = xx * (1 - xx / total), xv * (1 - xx / total), vv - xv * xv / total
         if not math.isfinite(self._x + self.speed_mps + self._xx):

@@ -19,6 +19,7 @@ from controller.sensing.inversion import FIRST_SHUNT_OHM
 from controller.sensing.landmarks import Dips, Joints
 from controller.sensing.locator import Locator, Sighting
 from controller.sensing.probes import ProbeWatch, Readings
+from controller.sensing.reckoning import reckonings
 from controller.site.model import Site
 from controller.vital.proof import Fix
 
@@ -54,7 +55,9 @@ class Estimator:
         self.calibration = Calibration(layout)
         self._bodies = Bodies(geometry)
         trusts_gain = site.trains.accept_unchecked_gain
-        self._locator = Locator(geometry, self.calibration, self.watch, self._bodies, trusts_gain=trusts_gain)
+        reckoned = {} if trusts_gain else reckonings(site, layout, geometry)
+        self._reckonings = set(reckoned.values())
+        self._locator = Locator(geometry, self.calibration, self.watch, self._bodies, reckoned, trusts_gain=trusts_gain)
         self._joints = Joints(layout, self.watch, site.relays, geometry.top_speed_mps)
         self._dips = Dips(layout, self.watch, site.relays)
         self._inlets = Inlets(geometry, self.calibration, self.watch, trusts_gain=trusts_gain)
@@ -80,6 +83,8 @@ class Estimator:
         for lesson in (lesson for lesson in lessons if lesson.section not in sidings):
             self.calibration.teach(*lesson)
         self.calibration.insulation.review(readings, down, self.calibration.sight)
+        for reckoning in self._reckonings:
+            reckoning.scan(t_s, down)
         if not (down or self._bodies.all):
             self._inlets.review(t_s, readings, frozenset())
             return Sensed()

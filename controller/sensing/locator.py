@@ -13,6 +13,7 @@ from controller.sensing.geometry import SIGHT_M, TOGETHER_M, Geometry
 from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM, Inverter, Place, Sample, rust_m
 from controller.sensing.odometer import Odometer, Seeming
 from controller.sensing.probes import ProbeWatch, Readings
+from controller.sensing.reckoning import Reckonings
 from controller.vital.proof import SIGMAS, Fix
 
 _MAX_MISSES = 5
@@ -46,9 +47,16 @@ class View(NamedTuple):
 
 class Locator:
     def __init__(
-        self, geometry: Geometry, calibration: Calibration, watch: ProbeWatch, bodies: Bodies, *, trusts_gain: bool
+        self,
+        geometry: Geometry,
+        calibration: Calibration,
+        watch: ProbeWatch,
+        bodies: Bodies,
+        reckonings: Reckonings,
+        *,
+        trusts_gain: bool,
     ) -> None:
-        self._trusts_gain = trusts_gain
+        self._reckonings, self._trusts_gain = reckonings, trusts_gain
         self._geometry, self._calibration, self._watch, self._bodies = geometry, calibration, watch, bodies
         layout = calibration.layout
         self._channels, self._joints_m = layout.probe_channels, layout.joints_m
@@ -155,7 +163,11 @@ class Locator:
     def _view(self, t_s: float, body: Body, facing: int) -> View:
         others = [other for other in self._bodies.all if other is not body]
         middle_m = facing * sum(self._bodies.extent_m(t_s, body)) / 2 if others else 0.0
-        return self._view_from(t_s, others, middle_m, facing)
+        view, edge = self._view_from(t_s, others, middle_m, facing), body.edges.get(facing) or body.lost.get(facing)
+        passed_m = edge.passed_m if edge else None
+        if passed_m is None or self._geometry.exit_m(body.end(facing), facing) < passed_m + _CLEARANCE_M:
+            return view
+        return view._replace(probes=[probe for probe in view.probes if probe[0] > passed_m])
 
     def _samples(self, probes: Sequence[tuple[float, int]], readings: Readings) -> list[Sample]:
         health = self._watch.channels
@@ -172,6 +184,7 @@ class Locator:
     def _follow(self, t_s: float, body: Body, edge: Edge, readings: Readings) -> Sighting | None:
         view, facing, forward_m = self._view(t_s, body, edge.facing), edge.facing, edge.position_m(t_s)
         clear_m = forward_m + _CLEARANCE_M + 2 * min(edge.sigma_m(t_s), _CLEARANCE_M)
+        edge.come_to(self._calibration.layout.probe_m[edge.lead_probe] * facing, clear_m, t_s)
         ahead = [(at_m, p) for at_m, p in view.probes if at_m > clear_m + (0 if p == edge.lead_probe else 3)][:2]
         ahead = [probe for probe in ahead if not self._is_broken(forward_m * facing, probe[0] * facing)]
         ahead = [probe for probe in ahead if self._reach_m(probe, facing)[0] < forward_m + SIGMAS * edge.sigma_m(t_s)]
@@ -194,7 +207,7 @@ class Locator:
             edge.misses += 1
         if edge.misses >= (_MAX_MISSES if edge.confirmed else 2) or t_s - edge.at_s > COAST_S:
             del body.edges[facing]
-            body.lost |= {facing: edge} if edge.settled else {}
+            body.lost |= {facing: edge} if edge.confirmed else {}
         return None
 
     def _acquire(
@@ -214,7 +227,7 @@ class Locator:
             if ahead[0][0] >= most_m or self._is_no_mirror(facing, place, View(ahead, view.other), readings):
                 body.edges[facing] = edge = self._edge(t_s, facing, place, probes[0])
                 if earlier := better_than or body.lost.get(facing):
-                    edge.succeed(earlier)
+                    edge.succeed(earlier, place)
                 return self._sighting(t_s, edge, place)
         return None
 
@@ -248,6 +261,8 @@ class Locator:
         unsure_s = odometer.unsure_s(t_s, forward=edge.speed_mps >= 0) if edge.inwards > 0 else 0.0
         doubts = beyond_m, unsure_s, odometer.slip_m, odometer.slip_mps
         fix = Fix(t_s, at_m, facing, place.scatter_m, place.bias_m, edge.lead_probe, *doubts)
+        if edge.inwards > 0 and (reckoning := self._reckonings.get((edge.lead_probe, facing))):
+            fix = reckoning.reckoned(fix, odometer.slip)
         return Sighting(fix, shunt_ohm, edge.fixes)
 
     def _is_inside(self, place: Place, probe: tuple[float, int], facing: int) -> bool:

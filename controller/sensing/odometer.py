@@ -85,7 +85,7 @@ class Odometer:
     def read(self, t_s: float, phasors: Sequence[Phasor], wetter: Sequence[complex], seems: Seeming) -> None:
         """`wetter` is the slope of each channel's logarithm as rain falls."""
         probe = phasors[0].probe if phasors else None
-        self.slip.see(t_s, seems.speed_mps * seems.inwards, probe)
+        self.slip.see(t_s, seems.followed_m * seems.inwards, seems.speed_mps * seems.inwards, probe)
         if probe is None:
             return
         kept = {c: one for c, one in self._heard.items() if one.phasor.probe == probe and t_s - one.t_s < _HEARD_S}

@@ -7,6 +7,7 @@ calibration to blame that probe. The kernel adds what is found here to the marks
 import math
 from collections import deque
 from statistics import median
+from typing import NamedTuple
 
 from controller.vital.proof import AGREES_MPS, FLICKER_S, MEMORY_S, WALKING_MPS
 
@@ -24,13 +25,25 @@ _FORGIVEN_MPS = 1.0
 """Lost ground is made up no faster than this, since a short count is too noisy to show it."""
 
 
+class Pace(NamedTuple):
+    """One measurement of the slip, good to `AGREES_MPS`."""
+
+    t_s: float
+    at_m: float
+    """Where the fixes had the end."""
+    slip_mps: float
+    sigma_mps: float
+    most_mps: float
+    """The speed that the end then had at most, slip included."""
+
+
 class Slip:
     def __init__(self, t_s: float) -> None:
-        self.speed_mps = self.behind_m = self._most_mps = 0.0
-        self.crept_m = 0.0
-        """Ground that may have been lost too slowly to stand out. Only another probe makes it good, not time."""
+        self.speed_mps = self.behind_m = self._stepped_m = self._most_mps = 0.0
+        self.pace: Pace | None = None
+        self._crept_m: dict[int | None, float] = {}
         self._probe: int | None = None
-        self._seen_s, self._lately_mps, self._slowed_mps = t_s, 0.0, 0.0
+        self._seen_s, self._at_m, self._inward_mps, self._lately_mps = t_s, 0.0, 0.0, 0.0
         self._known_s: float | None = None
         """When it last had readings enough to show a slip at walking pace."""
         self._large_s: float | None = None
@@ -39,16 +52,20 @@ class Slip:
         """Time, slip and weight. Each has an offset of its own."""
         self._noted_s: float | None = None
 
-    def see(self, t_s: float, inward_mps: float, probe: int | None) -> None:
-        """The end's speed by its fixes, and the probe that leads, if that gave a reading."""
+    def see(self, t_s: float, at_m: float, inward_mps: float, probe: int | None) -> None:
+        """The end's place and speed by its fixes, and the probe that leads, if that gave a reading."""
         self._lately_mps += (inward_mps - self._lately_mps) * (1 - math.exp((self._seen_s - t_s) / _SHOWS_S))
-        self._seen_s, self._slowed_mps = t_s, self._lately_mps - inward_mps
-        if probe is not None and probe != self._probe:
-            self.crept_m, self._probe = 0.0, probe
+        self._seen_s, self._at_m, self._inward_mps = t_s, at_m, inward_mps
+        self._probe = self._probe if probe is None else probe
+
+    @property
+    def crept_m(self) -> float:
+        """Ground that the leading probe may have lost too slowly to stand out. Time does not make it good."""
+        return self._crept_m.get(self._probe, 0.0)
 
     def inherit(self, earlier: "Slip") -> None:
         """What the same end had lost under an earlier count stays lost."""
-        self.behind_m, self.crept_m, self._probe = earlier.behind_m, earlier.crept_m, earlier._probe
+        self.behind_m, self._crept_m, self._probe = earlier.behind_m, dict(earlier._crept_m), earlier._probe
 
     @property
     def bound_mps(self) -> float | None:
@@ -58,15 +75,21 @@ class Slip:
         """
         fresh = self._known_s is not None and self._seen_s - self._known_s < FLICKER_S / 4
         small = self._large_s is None or self._seen_s - self._large_s > _SHOWS_S
-        return max(self._most_mps, self._slowed_mps) if fresh and small else None
+        return max(self._most_mps, self._lately_mps - self._inward_mps) if fresh and small else None
 
     def begin(self) -> None:
         """The count starts again, from a place of its own."""
         self._latest.clear()
 
+    def begin_step(self) -> None:
+        """Another probe, or a new search, takes over. No count spans the step that this may make."""
+        self._stepped_m = 0.0
+
     def step_back(self, back_m: float, error_m: float) -> None:
-        """Another probe, or a new search, has the end so far behind where it was due. No count spans that step."""
-        self.behind_m = max(self.behind_m + back_m - min(max(back_m, -error_m), error_m), 0.0)
+        """The end is so far behind where it was due. This replaces any earlier figure for the same step."""
+        before_m = self.behind_m - self._stepped_m
+        self.behind_m = max(before_m + back_m - min(max(back_m, -error_m), error_m), 0.0)
+        self._stepped_m = self.behind_m - before_m
 
     def note(self, t_s: float, slip_m: float, variance: float, scatter_m: float, excused_mps: float) -> None:
         """`slip_m` is the count less the fix, and `scatter_m` is the fix's. The count may be out by `excused_mps`."""
@@ -86,7 +109,10 @@ class Slip:
         self.speed_mps, self._noted_s = max(slip_mps, 0.0) + margin_mps, t_s
         self._most_mps = max(slip_mps + min(sigma_mps, _UNSEEN_MPS), 0.0) + margin_mps
         self._large_s = t_s if self._most_mps > AGREES_MPS else self._large_s
-        self.crept_m = max(self.crept_m + slip_mps * min(since_s, _SHOWS_S) * (sigma_mps < AGREES_MPS), 0.0)
+        if sigma_mps < AGREES_MPS:
+            self._crept_m[self._probe] = max(self.crept_m + slip_mps * min(since_s, _SHOWS_S), 0.0)
+            most_mps = max(self._inward_mps, self._lately_mps) + self.speed_mps + sigma_mps
+            self.pace = Pace(t_s, self._at_m, slip_mps, sigma_mps, most_mps)
         # Only what stands out from the noise is added up, or that would grow without end.
         self.behind_m = max(self.behind_m + max(evident_mps + margin_mps, -_FORGIVEN_MPS) * since_s, 0.0)
 

@@ -144,8 +144,8 @@ class Track:
         return -self.plan.inward[side > 0].run_on(mark, due_s).at_m
 
     def backstop(self, now_s: float) -> str | None:
-        """R12, from the relays alone. The next drop goes unheeded for a lease, if the controller dies or hangs."""
-        plan, unheeded_s = self.plan, max(now_s - self.read_s, LEASE_MS / 1000)
+        """R12, from the relays alone. A drop can go unread until that is an outage, and then unheeded for a lease."""
+        plan, unheeded_s = self.plan, max(now_s - self.read_s, OUTAGE_S) + LEASE_MS / 1000
         reach_s = unheeded_s + plan.drop_s + plan.delay_s + plan.backstop_s
         for run in self._relays.runs if plan.backstop_s else ():
             side = run.side(plan) * (run.state is not State.LEAVING or plan.may_set_back)

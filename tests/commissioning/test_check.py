@@ -127,10 +127,10 @@ def expected_s(report, kmh):
 @pytest.mark.parametrize(
     ("changes", "sections", "warning_s", "closed_m"),
     [
-        ([], ["A1", "X"], 3.1, 360),
-        ([backstop(11.4)], ["A2", "A1", "X"], 11.5, 484),
-        ([backstop(11.5)], ["A3", "A2", "A1", "X"], 20.5, 784),
-        ([backstop(29)], ["A4", "A3", "A2", "A1", "X"], 29.5, 1084),
+        ([], ["A1", "X"], 2.0, 360),
+        ([backstop(10.4)], ["A2", "A1", "X"], 10.4, 484),
+        ([backstop(10.5)], ["A3", "A2", "A1", "X"], 19.4, 784),
+        ([backstop(28)], ["A4", "A3", "A2", "A1", "X"], 28.4, 1084),
     ],
 )
 def test_what_a_backstop_gives_and_what_it_costs_a_standing_train(tmp_path, changes, sections, warning_s, closed_m):
@@ -143,7 +143,7 @@ def test_what_a_backstop_gives_and_what_it_costs_a_standing_train(tmp_path, chan
 
 
 def test_a_backstop_lengthens_the_warning_of_slow_trains_only(tmp_path):
-    plain, backed = check(SINGLE_TRACK), check(edited(tmp_path, backstop(20)))
+    plain, backed = check(SINGLE_TRACK), check(edited(tmp_path, backstop(19)))
     assert expected_s(backed, 20) == [pytest.approx(744 / (20 / 3.6), abs=0.1)] * 2
     assert expected_s(plain, 20)[0] < 100
     assert expected_s(backed, 80) == expected_s(plain, 80)
@@ -153,7 +153,7 @@ def test_a_standing_train_needs_a_probe_behind_it_that_is_not_at_the_boundary(tm
     path = edited(tmp_path, *without_probes("a5", "b5", "b4", "b3"))
     assert [way["opens_between_m"] for way in check(path)["standing"]] == [[360, 744], None]
     words = " ".join(crossing("check", path).out.split())
-    for fact in ("1 A5 360 m 360 to 744 m", "1 B5 360 m nowhere", "1 A5 3 s A1 164 m 3.1 s"):
+    for fact in ("1 A5 360 m 360 to 744 m", "1 B5 360 m nowhere", "1 A5 2 s A1 164 m 2 s"):
         assert fact in words
 
 

@@ -84,7 +84,7 @@ def test_it_says_what_must_be_confirmed_on_screen_and_in_the_file(tmp_path):
         assert f"# CONFIRM {key}:" in (tmp_path / "site.toml").read_text()
 
 
-@pytest.mark.parametrize(("line_kmh", "accel_mps2", "backstop_s"), [(120, 0.6, 10), (120, 1.3, 18), (60, 0.3, 7)])
+@pytest.mark.parametrize(("line_kmh", "accel_mps2", "backstop_s"), [(120, 0.6, 9), (120, 1.3, 17), (60, 0.3, 6)])
 def test_it_proposes_the_largest_backstop_that_costs_a_slow_train_nothing(tmp_path, line_kmh, accel_mps2, backstop_s):
     path, facts = tmp_path / "site.toml", ("--road-width-m", 12, "--rule", "vehicle-clearance")
     result = crossing("init", path, "--speed-kmh", line_kmh, "--accel-mps2", accel_mps2, *facts)

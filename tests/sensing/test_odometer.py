@@ -216,6 +216,7 @@ def test_r11_readings_that_cannot_tell_may_hide_any_speed_unless_the_gain_is_tru
 def test_r11_step_back_beyond_the_errors_is_owed_until_a_step_forward_makes_it_up():
     slip, owed_m = Slip(0), []
     for back_m in (8, 40, -8, -25, -60):
+        slip.begin_step()
         slip.step_back(back_m, 10)
         owed_m.append(slip.behind_m)
     assert owed_m == [0, 30, 30, 15, 0]

@@ -162,7 +162,7 @@ def test_r12_only_the_backstop_closes_the_road_for_a_train_proved_to_stand(backs
     assert bench.reason == (BACKSTOP if backstop_s else None)
 
 
-@pytest.mark.parametrize(("backstop_s", "reason"), [(8.5, None), (8.75, BACKSTOP)])
+@pytest.mark.parametrize(("backstop_s", "reason"), [(7.5, None), (7.75, BACKSTOP)])
 def test_r12_backstop_takes_every_section_that_a_train_at_line_speed_could_need(backstop_s, reason):
     bench = Bench(backstop_s=backstop_s).relays(TO_SECTION_2)
     assert bench.track.backstop(bench.now_s) == reason
