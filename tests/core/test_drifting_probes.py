@@ -2,8 +2,10 @@
 
 import pytest
 
-from bench.drift import ahead, behind, creeping, hidden, outrun, warning_if_killed_s, when_due
+from bench.drift import ahead, behind, creeping, hidden, outrun, poorly, site_for, warning_if_killed_s, when_due
 from controller.loading import load_site
+from controller.sensing.edge import Edge
+from controller.sensing.reckoning import Reckoning
 from controller.sensing.slip import Slip
 from sim.bundled import CONFIGS
 from sim.campaign.cases import random_scenario
@@ -54,6 +56,34 @@ def test_r11_no_mark_falls_behind_the_train(monkeypatch, runner, drift, seed, me
 )
 def test_r11_no_mark_is_outrun_in_the_benchmarks_stories(site, story, seed):
     assert outrun(site, story(site, seed)).flat_out_m <= 0
+
+
+def late_m(name, seed):
+    site = site_for(name, poorly)
+    return outrun(site, poorly(site, seed)).flat_out_m
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(21, id="noise"), pytest.param(22, id="interference"), pytest.param(19, id="gaps")]
+)
+def test_r11_lone_probe_cannot_lose_ground_unseen_while_the_count_is_poor(monkeypatch, seed):
+    assert late_m("coded-track", seed) <= 0
+    monkeypatch.setattr(Reckoning, "reckoned", lambda _, fix, slip: fix)
+    assert late_m("coded-track", seed) > 10
+
+
+def test_r11_one_noisy_fix_does_not_hide_the_step_when_a_drifted_probe_takes_over(monkeypatch):
+    assert late_m("single-track", 99) <= 0
+    monkeypatch.setattr("controller.sensing.edge._STEP_S", 0)
+    assert late_m("single-track", 99) > 10
+
+
+def test_r11_probe_that_a_head_has_passed_does_not_read_it_as_drawing_back(monkeypatch):
+    """The next probe has drifted, and does not object. The step at that hand-over is hidden too."""
+    monkeypatch.setattr("controller.sensing.edge._STEP_S", 0)
+    assert late_m("sparse-track", 19) <= 0
+    monkeypatch.setattr(Edge, "come_to", lambda *_: None)
+    assert late_m("sparse-track", 19) > 100
 
 
 def test_r11_drift_and_a_controller_that_dies_just_as_the_warning_is_due_cost_none_of_it():

@@ -213,6 +213,18 @@ def test_r11_readings_that_cannot_tell_may_hide_any_speed_unless_the_gain_is_tru
     assert max(speeds_mps) == 0 if trusts_gain else min(speeds_mps) > 60
 
 
+def test_r11_ground_that_a_probe_lost_is_owed_again_when_it_leads_again():
+    slip = Slip(0)
+    for t_s in (step / 10 for step in range(200)):
+        slip.see(t_s, 0, 0, probe=0)
+        slip.note(t_s, 0.5 * t_s, 0.01, 0.1, 0)
+    owed_m = []
+    for probe in (0, 1, 0):
+        slip.see(20, 0, 0, probe)
+        owed_m.append(slip.crept_m)
+    assert owed_m == pytest.approx([10, 0, 10], abs=1)
+
+
 def test_r11_step_back_beyond_the_errors_is_owed_until_a_step_forward_makes_it_up():
     slip, owed_m = Slip(0), []
     for back_m in (8, 40, -8, -25, -60):

@@ -166,7 +166,8 @@ def test_r12_only_the_backstop_closes_the_road_for_a_train_proved_to_stand(backs
 def test_r12_backstop_takes_every_section_that_a_train_at_line_speed_could_need(backstop_s, reason):
     bench = Bench(backstop_s=backstop_s).relays(TO_SECTION_2)
     assert bench.track.backstop(bench.now_s) == reason
-    assert bench.track.backstop(bench.now_s + 1.25) == BACKSTOP, "the age of the scan counts"
+    assert bench.track.backstop(bench.now_s + 0.9) == reason, "a silence short of an outage is already counted"
+    assert bench.track.backstop(bench.now_s + 1.25) == BACKSTOP, "a longer one adds to the lease"
 
 
 @pytest.mark.parametrize(("may_set_back", "reason"), [(False, None), (True, BACKSTOP)])
