@@ -61,6 +61,11 @@ class Edge:
         """1 while it has the road ahead of it, and then -1."""
         return 1 if self._x < self._road_m else -1
 
+    @property
+    def draws_back(self) -> bool:
+        """A head that seems to move away from the road."""
+        return self.inwards > 0 and self.speed_mps < 0
+
     def succeed(self, lost: "Edge", place: Place) -> None:
         """The same end was followed before. While nothing counted, a probe may have drifted."""
         old, new, since_s = lost.odometer.slip, self.odometer.slip, self.at_s - lost.at_s

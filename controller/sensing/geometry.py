@@ -21,6 +21,7 @@ class Geometry:
         self.road = set(self.sections_in(*self.road_m))
         """The sections that overlap the road."""
         relays, self.top_speed_mps = site.relays, site.trains_on(track).max_speed_mps
+        self.drop_s = relays.drop_s
         self.overlap_m = max(relays.extra_shunt_m, self.top_speed_mps * relays.pick_up_s) + _TOLERANCE_M
         """How far from its section a train may be while a relay is down."""
 

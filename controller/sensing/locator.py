@@ -14,7 +14,7 @@ from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM, Inverte
 from controller.sensing.odometer import Odometer, Seeming
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.sensing.reckoning import Reckonings
-from controller.vital.proof import SIGMAS, Fix
+from controller.vital.proof import MEMORY_S, SIGMAS, Fix
 
 _MAX_MISSES = 5
 _MAX_CONTRADICTIONS = 3
@@ -203,7 +203,10 @@ class Locator:
                 )
                 if near and (place.bias_m < VAGUE_M or beyond_m < 2 * place.bias_m):
                     edge.follow(t_s, place, ahead[0][1])
-                    return self._sighting(t_s, edge, place)
+                    heard = View([probe for probe in ahead if self._samples([probe], readings)], view.other)
+                    # Dirt can hide a head as it passes a probe. Its mirror image then draws back as it comes on.
+                    doubted = edge.draws_back and not self._is_no_mirror(body, facing, place, heard, readings)
+                    return self._sighting(t_s, edge, place, doubted=doubted)
             edge.misses += 1
         if edge.misses >= (_MAX_MISSES if edge.confirmed else 2) or t_s - edge.at_s > COAST_S:
             del body.edges[facing]
@@ -224,7 +227,7 @@ class Locator:
             if better_than and (probes[0] == better_than.lead_probe or place.bias_m > better_than.bias_m / 2):
                 return None
             ahead = [probe for probe in view.probes if probe[1] in probes]
-            if ahead[0][0] >= most_m or self._is_no_mirror(facing, place, View(ahead, view.other), readings):
+            if self._is_no_mirror(body, facing, place, View(ahead, view.other), readings):
                 body.edges[facing] = edge = self._edge(t_s, facing, place, probes[0])
                 if earlier := better_than or body.lost.get(facing):
                     edge.succeed(earlier, place)
@@ -252,17 +255,17 @@ class Locator:
         odometer = Odometer(t_s, trusts_gain=self._trusts_gain)
         return Edge(t_s, facing, place, probe, odometer, self._geometry.road_edge_m(facing))
 
-    def _sighting(self, t_s: float, edge: Edge, place: Place) -> Sighting:
+    def _sighting(self, t_s: float, edge: Edge, place: Place, *, doubted: bool = False) -> Sighting:
         shunt_ohm, at_m, facing, odometer = edge.shunt(0).tonal_ohm, place.shunt.at_m, edge.facing, edge.odometer
         beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
         seems = Seeming(at_m * facing, place.scatter_m, edge.position_m(t_s), edge.speed_mps, edge.inwards)
         odometer.read(t_s, place.phasors, self._calibration.wetter, seems)
         # Only an end that faces the road earns records.
         unsure_s = odometer.unsure_s(t_s, forward=edge.speed_mps >= 0) if edge.inwards > 0 else 0.0
-        doubts = beyond_m, unsure_s, odometer.slip_m, odometer.slip_mps
+        doubts = beyond_m, MEMORY_S if doubted else unsure_s, odometer.slip_m, odometer.slip_mps
         fix = Fix(t_s, at_m, facing, place.scatter_m, place.bias_m, edge.lead_probe, *doubts)
         if edge.inwards > 0 and (reckoning := self._reckonings.get((edge.lead_probe, facing))):
-            fix = reckoning.reckoned(fix, odometer.slip)
+            fix = reckoning.reckoned(fix, odometer.slip, draws_back=edge.draws_back)
         return Sighting(fix, shunt_ohm, edge.fixes)
 
     def _is_inside(self, place: Place, probe: tuple[float, int], facing: int) -> bool:
@@ -271,8 +274,10 @@ class Locator:
         least_m = max(_RINGING_M, SIGMAS * place.scatter_m)
         return behind_m * facing in self._joints_m or place.shunt.at_m * facing - behind_m > least_m
 
-    def _is_no_mirror(self, facing: int, place: Place, view: View, readings: Readings) -> bool:
+    def _is_no_mirror(self, body: Body, facing: int, place: Place, view: View, readings: Readings) -> bool:
         """One probe cannot tell which side of it a shunt is on. Unless the relays can, the next probe must."""
+        if view.probes[0][0] >= self._geometry.exit_m(body.end(facing), facing):
+            return True
         if 2 * view.probes[0][0] - place.shunt.at_m * facing > self._reach_m(view.probes[0], facing)[1] + _CLEARANCE_M:
             return True
         if len(view.probes) < 2:

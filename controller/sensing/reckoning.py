@@ -28,6 +28,7 @@ class Reckoning:
         self._envelope, self._entry_m, (self._probe_m, self._probe) = envelope, entry_m, last
         self._section = geometry.sections_in(*sorted((entry_m * facing, (entry_m + 1) * facing)))[0]
         self._road_m, self._overlap_m = geometry.road_edge_m(facing), geometry.overlap_m
+        self._drop_s = geometry.drop_s
         self._up_s: float | None = None
         self._known: Mark | None = None
         """The furthest and fastest that the end was, when it came in or its slip was last measured."""
@@ -41,8 +42,8 @@ class Reckoning:
             self._known, self._by = Mark(self._entry_m, self._envelope.speed_mps, self._up_s), None
         self._up_s = None if self._section in down else t_s
 
-    def reckoned(self, fix: Fix, slip: Slip) -> Fix:
-        """With all the ground that the end may owe. It earns no record while its slip is unmeasured."""
+    def reckoned(self, fix: Fix, slip: Slip, *, draws_back: bool) -> Fix:
+        """With all the ground that the end may owe. While its slip is unmeasured it can retreat, but earns no record."""
         at_m, pace = fix.at_m * fix.facing, slip.pace
         if fix.source != self._probe or self._probe_m - at_m < TOGETHER_M:
             # Another probe checks this fix, or it is too near for a gain to move it far.
@@ -56,11 +57,14 @@ class Reckoning:
         if self._is_counted(fix.t_s, slip):
             return fix._replace(slip_m=max(fix.slip_m, self._lost_m))
         owed_m = 0.0 if self._has_just_entered(fix.t_s) else self._furthest_m(fix.t_s) - at_m
-        return fix._replace(slip_m=max(fix.slip_m, owed_m), unsure_s=MEMORY_S)
+        return fix._replace(slip_m=max(fix.slip_m, owed_m), unsure_s=fix.unsure_s if draws_back else MEMORY_S)
 
     def _advance(self, known: Mark, pace: Pace, slip: Slip) -> None:
         if self._has_just_entered(pace.t_s):
-            lost_m = (max(pace.slip_mps, 0.0) + pace.sigma_mps) * (pace.t_s - known.t_s)
+            # The gain may have stepped before the count began, so the head's place is checked against its entry too.
+            since_s, most_mps = pace.t_s - known.t_s, min(pace.most_mps, known.speed_mps)
+            come_m = known.at_m + most_mps * (since_s + self._drop_s)
+            lost_m = max((max(pace.slip_mps, 0.0) + pace.sigma_mps) * since_s, come_m - pace.at_m)
         elif self._is_counted(pace.t_s, slip):
             lost_m = self._lost_m + pace.slip_mps * (pace.t_s - known.t_s)
         else:

@@ -7,11 +7,12 @@ from controller.loading import load_site
 from controller.sensing.edge import Edge
 from controller.sensing.reckoning import Reckoning
 from controller.sensing.slip import Slip
+from controller.site.model import Site
 from sim.bundled import CONFIGS
 from sim.campaign.cases import random_scenario
 from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario
-from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, train, wagons
+from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, stop, train, wagons, with_probes
 
 SINGLE, CODED, COMPENSATED = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "compensated")
@@ -68,7 +69,7 @@ def late_m(name, seed):
 )
 def test_r11_lone_probe_cannot_lose_ground_unseen_while_the_count_is_poor(monkeypatch, seed):
     assert late_m("coded-track", seed) <= 0
-    monkeypatch.setattr(Reckoning, "reckoned", lambda _, fix, slip: fix)
+    monkeypatch.setattr(Reckoning, "reckoned", lambda _, fix, *__, **___: fix)
     assert late_m("coded-track", seed) > 10
 
 
@@ -84,6 +85,29 @@ def test_r11_probe_that_a_head_has_passed_does_not_read_it_as_drawing_back(monke
     assert late_m("sparse-track", 19) <= 0
     monkeypatch.setattr(Edge, "come_to", lambda *_: None)
     assert late_m("sparse-track", 19) > 100
+
+
+@pytest.mark.parametrize("at_road", [[], [{"id": "silent", "frequencies_hz": [25, 125]}]], ids=["alone", "next silent"])
+def test_r11_head_that_passes_a_probe_on_dirt_is_not_taken_to_draw_back(at_road):
+    data = with_probes(CODED, lambda probe: probe | {"at_m": -500} if probe["id"] == "a" else probe).model_dump()
+    data["tracks"][0]["probes"][1:1] = [CODED.tracks[0].probes[0].model_dump() | keys for keys in at_road]
+    faults = [fault("lost-shunt", between_m=[-540, -460]), *(fault("probe-missing", keys["id"]) for keys in at_road)]
+    outcome = play(Site.model_validate(data), train(40, **wagons(8)), *faults, seed=1, duration_s=137)
+    assert kept_promise(outcome)
+    assert "estimator-failed 1" not in outcome.score.faults
+
+
+def test_r11_step_in_a_lone_probes_gain_just_after_entry_is_owed_too():
+    site = changed(CODED, trains={"max_speed_kmh": 70})
+    steps = [fault("probe-drift", "a", at_s=at_s, amount=amount) for at_s, amount in ((8.1, 11.6), (8.4, -11.6))]
+    actors = {"trains": [train(66, {"hold_to_m": -640}, FLAT_OUT, **wagons(4))], "faults": steps}
+    story = Scenario.model_validate(actors | {"seed": 5, "duration_s": 60, "conditions": {"ballast_ohm_km": 30}})
+    assert outrun(site, story).flat_out_m <= 0
+
+
+def test_train_that_turns_back_under_a_lone_probe_is_not_lost_for_a_restart():
+    runner = train(40, *stop(-1000, 10), {"to_kmh": -40}, **wagons(4))
+    assert play(CODED, runner, restarts=[{"at_s": 25}], duration_s=150).score.reopened
 
 
 def test_r11_drift_and_a_controller_that_dies_just_as_the_warning_is_due_cost_none_of_it():
