@@ -100,9 +100,7 @@ def arrivals(
                 if min(rival_s, shown_s) >= site.warning.minimum_s:
                     owed_s["R11"] = site.warning.minimum_s
                 worked = _relays_worked(site, track, train, t_s[visit.run_in], feeds[track.id])
-                # Dirt can hide a tail on the road, so that it fails to hold the road's relay down.
-                on_road = (t_s > visit.arrived_s + site.relays.drop_s + _NEXT_FRAME_S) & (t_s <= visit.cleared_s)
-                worked &= _road_was_down(track, t_s[on_road], feeds[track.id])
+                worked &= _held_the_road(site, track, int(train.side[-1]), visit, t_s, feeds[track.id])
                 if worked and shown_s >= backstop_s and _came_from_outside(site, track, train, backstop_s):
                     owed_s["R12"] = backstop_s
             warning_s = lead_s(ours, visit.arrived_s, visit.cleared_s)
@@ -136,9 +134,17 @@ def _relays_worked(site: Site, track: Track, train: Approach, t_s: Reals, feed: 
     return bool((read[now, section[now]] | read[now, section[now - late]]).all())
 
 
-def _road_was_down(track: Track, t_s: Reals, feed: Feed) -> bool:
+def _held_the_road(site: Site, track: Track, side: int, visit: Visit, t_s: Reals, feed: Feed) -> bool:
+    """Dirt can hide it on the road. Until the road's relay is due to drop, the one before will do."""
     road = {k for k, s in enumerate(track.sections) if s.from_m < track.road_m[1] and s.to_m > track.road_m[0]}
-    held = np.array([True] + [down is None or not road.isdisjoint(down) for _, down in feed])
+    before = max(road) + 1 if side > 0 else min(road) - 1
+    on_road_s = t_s[(t_s > visit.arrived_s) & (t_s <= visit.cleared_s)]
+    due_s = on_road_s[on_road_s > visit.arrived_s + site.relays.drop_s + _NEXT_FRAME_S]
+    return _any_was_down(road | {before}, on_road_s, feed) and _any_was_down(road, due_s, feed)
+
+
+def _any_was_down(sections: set[int], t_s: Reals, feed: Feed) -> bool:
+    held = np.array([True] + [down is None or not sections.isdisjoint(down) for _, down in feed])
     return bool(held[np.searchsorted([at_s for at_s, _ in feed], t_s, side="right")].all())
 
 

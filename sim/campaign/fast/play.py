@@ -67,9 +67,9 @@ def play(site: Site, scenario: Scenario, watcher: Watcher | None = None) -> Play
 
 
 def _excepted(scene: Scene, arrival: Arrival, cabinet: Cabinet) -> bool:
-    """R11's own exceptions: a risk that the site accepts, or dirt at both ends while the rival warned for another."""
+    """R11's own exceptions: a risk that the site accepts, or the rival being closed for another train."""
     site, own = scene.site, arrival.train - 1
-    if own in entered_on_trust(scene):
+    if own in entered_on_trust(scene) or _rival_fails_alone(scene, arrival):
         return True
     owed_s = scene.t_s[scene.t_s >= arrival.t_s - site.warning.minimum_s]
     # An axle that has just come out of the dirt has not yet dropped its relay.
@@ -79,6 +79,15 @@ def _excepted(scene: Scene, arrival: Arrival, cabinet: Cabinet) -> bool:
     hidden = on_dirt(scene.scenario.faults, scene.track.id, scene.t_s[frames], ends_m).all(axis=1)
     hidden &= ~scene.shunts[own][frames].any(axis=1)
     return any(shunts[frames[hidden]].any() for shunts in scene.shunts)
+
+
+def _rival_fails_alone(scene: Scene, arrival: Arrival) -> bool:
+    """Without the other trains, the relay crossing would not have given this one its warning either."""
+    if len(trains := scene.scenario.trains) < 2:
+        return False
+    alone = play(scene.site, scene.scenario.model_copy(update={"trains": [trains[arrival.train - 1]]}))
+    same = [one for one in alone.arrivals if abs(one.t_s - arrival.t_s) < STEP_S]
+    return any(one.relay_crossing_s < scene.site.warning.minimum_s for one in same)
 
 
 def _drive(scene: Scene, cabinet: Cabinet, watcher: Watcher | None) -> Bounds | None:

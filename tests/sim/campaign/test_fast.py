@@ -18,6 +18,7 @@ from sim.campaign.fast.search import Findings, search
 from sim.campaign.fast.shrink import shrink
 from sim.campaign.fast.stories import story
 from sim.campaign.full import Venue
+from sim.campaign.layouts import random_site
 from sim.campaign.pool import Pool
 from sim.campaign.traffic import meets
 from sim.cli import main
@@ -262,3 +263,22 @@ def test_dirt_at_both_ends_excepts_only_a_train_that_another_stood_in_for():
     played = play(SITE, Scenario.model_validate({"trains": [hidden, slow], "faults": [dirt], "duration_s": 175}))
     assert (played.counts["excepted"], played.counts["short_warnings"], played.problems) == (1, 1, [])
     assert not play(SITE, Scenario.model_validate({"trains": [late], "faults": [dirt]})).counts["excepted"]
+
+
+def test_relay_crossing_that_is_closed_only_for_a_follower_is_no_rival(monkeypatch):
+    """Dirt hides a tail on the road. A sound train behind it is still owed its warning."""
+    trains = [STEADY | {"enters_s": 8}, {"speed_kmh": 40, "consist": "railbus", "enters_s": 100}]
+    dirt = {"kind": "lost-shunt", "between_m": [-21, 83]}
+    played = play(SITE, Scenario.model_validate({"trains": trains, "faults": [dirt], "duration_s": 170}))
+    assert (played.counts["excepted"], played.problems) == (1, [])
+    monkeypatch.setattr(Track, "is_leaving", lambda *_: True)
+    broken = play(SITE, Scenario.model_validate({"trains": trains}))
+    assert (broken.counts["excepted"], broken.counts["R11_breaches"]) == (0, 2)
+
+
+@pytest.mark.parametrize(("between_m", "owed"), [([-2, 47.7], False), ([-2, 15], True)])
+def test_backstop_is_not_owed_to_a_train_under_which_all_relays_pick_up_as_it_arrives(between_m, owed):
+    fast = {"direction": -1, "speed_kmh": 140}
+    trains = [fast | {"enters_s": 6.7, "consist": "multiple-unit"}, fast | {"enters_s": 11.1, "consist": "railbus"}]
+    scenario = Scenario.model_validate({"trains": trains, "faults": [{"kind": "lost-shunt", "between_m": between_m}]})
+    assert ("R12" in play(random_site(4908916), scenario).arrivals[1].owed_s) == owed
