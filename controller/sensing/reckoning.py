@@ -43,7 +43,7 @@ class Reckoning:
         self._up_s = None if self._section in down else t_s
 
     def reckoned(self, fix: Fix, slip: Slip, *, draws_back: bool) -> Fix:
-        """With all the ground that the end may owe. While its slip is unmeasured it can retreat, but earns no record."""
+        """With all the ground that the end may owe. With its slip unmeasured it can retreat, but earns no record."""
         at_m, pace = fix.at_m * fix.facing, slip.pace
         if fix.source != self._probe or self._probe_m - at_m < TOGETHER_M:
             # Another probe checks this fix, or it is too near for a gain to move it far.
