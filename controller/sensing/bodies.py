@@ -32,7 +32,7 @@ class Body:
     edges: dict[int, Edge] = field(default_factory=dict)
     """By facing."""
     lost: dict[int, Edge] = field(default_factory=dict)
-    """The last confirmed edge that was lost."""
+    """The last edge that had a known speed when it was lost."""
     bound: Bound | None = None
     searched_s: dict[int, float] = field(default_factory=dict)
     dropped: set[int] = field(default_factory=set)

@@ -44,8 +44,6 @@ class Edge:
         self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
         self.odometer, self._road_m = odometer, road_m
         self._step: _Step | None = None
-        self.passed_m: float | None = None
-        """The last probe that it came up to. That one reads a train beyond it as its mirror image, drawing back."""
 
     @property
     def confirmed(self) -> bool:
@@ -70,17 +68,9 @@ class Edge:
         """The same end was followed before. While nothing counted, a probe may have drifted."""
         old, new, since_s = lost.odometer.slip, self.odometer.slip, self.at_s - lost.at_s
         new.inherit(old)
-        self.passed_m = lost.passed_m
-        if lost.settled and since_s < MEMORY_S and lost.speed_mps * self.inwards > 0:
+        if since_s < MEMORY_S and lost.speed_mps * self.inwards > 0:
             self._begin_step(self.at_s, lost.position_m(self.at_s) + old.speed_mps * since_s * self.inwards, lost)
             self._measure_step(self.at_s, place)
-
-    def come_to(self, probe_m: float, clear_m: float, t_s: float) -> None:
-        """A head has passed the probe that leads unless that is beyond `clear_m`, and until it is seen to roll back."""
-        if self.inwards > 0 and self.confirmed and probe_m <= clear_m:
-            self.passed_m = probe_m
-        elif self.passed_m is not None and self.speed_mps < 0 and self.odometer.unsure_s(t_s, forward=False) < MEMORY_S:
-            self.passed_m = None
 
     def _begin_step(self, t_s: float, due_m: float, before: "Edge") -> None:
         self.odometer.slip.begin_step()

@@ -163,11 +163,7 @@ class Locator:
     def _view(self, t_s: float, body: Body, facing: int) -> View:
         others = [other for other in self._bodies.all if other is not body]
         middle_m = facing * sum(self._bodies.extent_m(t_s, body)) / 2 if others else 0.0
-        view, edge = self._view_from(t_s, others, middle_m, facing), body.edges.get(facing) or body.lost.get(facing)
-        passed_m = edge.passed_m if edge else None
-        if passed_m is None or self._geometry.exit_m(body.end(facing), facing) < passed_m + _CLEARANCE_M:
-            return view
-        return view._replace(probes=[probe for probe in view.probes if probe[0] > passed_m])
+        return self._view_from(t_s, others, middle_m, facing)
 
     def _samples(self, probes: Sequence[tuple[float, int]], readings: Readings) -> list[Sample]:
         health = self._watch.channels
@@ -184,7 +180,6 @@ class Locator:
     def _follow(self, t_s: float, body: Body, edge: Edge, readings: Readings) -> Sighting | None:
         view, facing, forward_m = self._view(t_s, body, edge.facing), edge.facing, edge.position_m(t_s)
         clear_m = forward_m + _CLEARANCE_M + 2 * min(edge.sigma_m(t_s), _CLEARANCE_M)
-        edge.come_to(self._calibration.layout.probe_m[edge.lead_probe] * facing, clear_m, t_s)
         ahead = [(at_m, p) for at_m, p in view.probes if at_m > clear_m + (0 if p == edge.lead_probe else 3)][:2]
         ahead = [probe for probe in ahead if not self._is_broken(forward_m * facing, probe[0] * facing)]
         ahead = [probe for probe in ahead if self._reach_m(probe, facing)[0] < forward_m + SIGMAS * edge.sigma_m(t_s)]
@@ -203,14 +198,14 @@ class Locator:
                 )
                 if near and (place.bias_m < VAGUE_M or beyond_m < 2 * place.bias_m):
                     edge.follow(t_s, place, ahead[0][1])
-                    heard = View([probe for probe in ahead if self._samples([probe], readings)], view.other)
                     # Dirt can hide a head as it passes a probe. Its mirror image then draws back as it comes on.
-                    doubted = edge.draws_back and not self._is_no_mirror(body, facing, place, heard, readings)
+                    # The next probe may be wrong, and the road opens on a retreat, so that one's word will not do.
+                    doubted = edge.draws_back and self._could_mirror(body, facing, place, ahead[0])
                     return self._sighting(t_s, edge, place, doubted=doubted)
             edge.misses += 1
         if edge.misses >= (_MAX_MISSES if edge.confirmed else 2) or t_s - edge.at_s > COAST_S:
             del body.edges[facing]
-            body.lost |= {facing: edge} if edge.confirmed else {}
+            body.lost |= {facing: edge} if edge.settled else {}
         return None
 
     def _acquire(
@@ -274,18 +269,21 @@ class Locator:
         least_m = max(_RINGING_M, SIGMAS * place.scatter_m)
         return behind_m * facing in self._joints_m or place.shunt.at_m * facing - behind_m > least_m
 
+    def _could_mirror(self, body: Body, facing: int, place: Place, probe: tuple[float, int]) -> bool:
+        """One probe cannot tell which side of it a shunt is on, unless a relay or a joint leaves no room beyond."""
+        within_reach = 2 * probe[0] - place.shunt.at_m * facing <= self._reach_m(probe, facing)[1] + _CLEARANCE_M
+        return within_reach and probe[0] < self._geometry.exit_m(body.end(facing), facing)
+
     def _is_no_mirror(self, body: Body, facing: int, place: Place, view: View, readings: Readings) -> bool:
-        """One probe cannot tell which side of it a shunt is on. Unless the relays can, the next probe must."""
-        if view.probes[0][0] >= self._geometry.exit_m(body.end(facing), facing):
-            return True
-        if 2 * view.probes[0][0] - place.shunt.at_m * facing > self._reach_m(view.probes[0], facing)[1] + _CLEARANCE_M:
+        """The next probe must bear out the place too. It refuses a mirrored tail merely for the train ahead of that."""
+        if not self._could_mirror(body, facing, place, view.probes[0]):
             return True
         if len(view.probes) < 2:
             return False
         (first_m, _), second = view.probes
         mirror_m = min(2 * first_m - place.shunt.at_m * facing, second[0] - _CLEARANCE_M)
         inverter = Inverter(self._calibration, facing, self._samples([second], readings), view.other)
-        return inverter.rules_out(place.shunt._replace(at_m=mirror_m * facing))
+        return inverter.rules_out(place.shunt._replace(at_m=mirror_m * facing)) and not inverter.rules_out(place.shunt)
 
     def _search(
         self, facing: int, view: View, window: tuple[float, float], readings: Readings

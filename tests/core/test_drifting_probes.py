@@ -4,7 +4,7 @@ import pytest
 
 from bench.drift import ahead, behind, creeping, hidden, outrun, poorly, site_for, warning_if_killed_s, when_due
 from controller.loading import load_site
-from controller.sensing.edge import Edge
+from controller.sensing.locator import Locator
 from controller.sensing.reckoning import Reckoning
 from controller.sensing.slip import Slip
 from controller.site.model import Site
@@ -12,7 +12,7 @@ from sim.bundled import CONFIGS
 from sim.campaign.cases import random_scenario
 from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario
-from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, stop, train, wagons, with_probes
+from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, stop, train, wagons
 
 SINGLE, CODED, COMPENSATED = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "compensated")
@@ -83,16 +83,31 @@ def test_r11_probe_that_a_head_has_passed_does_not_read_it_as_drawing_back(monke
     """The next probe has drifted, and does not object. The step at that hand-over is hidden too."""
     monkeypatch.setattr("controller.sensing.edge._STEP_S", 0)
     assert late_m("sparse-track", 19) <= 0
-    monkeypatch.setattr(Edge, "come_to", lambda *_: None)
+    monkeypatch.setattr(Locator, "_could_mirror", lambda *_: False)
     assert late_m("sparse-track", 19) > 100
 
 
-@pytest.mark.parametrize("at_road", [[], [{"id": "silent", "frequencies_hz": [25, 125]}]], ids=["alone", "next silent"])
-def test_r11_head_that_passes_a_probe_on_dirt_is_not_taken_to_draw_back(at_road):
-    data = with_probes(CODED, lambda probe: probe | {"at_m": -500} if probe["id"] == "a" else probe).model_dump()
-    data["tracks"][0]["probes"][1:1] = [CODED.tracks[0].probes[0].model_dump() | keys for keys in at_road]
-    faults = [fault("lost-shunt", between_m=[-540, -460]), *(fault("probe-missing", keys["id"]) for keys in at_road)]
-    outcome = play(Site.model_validate(data), train(40, **wagons(8)), *faults, seed=1, duration_s=137)
+BACK_DRIFTED = [
+    fault("probe-missing", "next", for_s=140),
+    *(fault("probe-drift", "next", at_s=at_s, amount=amount) for at_s, amount in ((100, 2), (130, -2))),
+]
+
+
+@pytest.mark.parametrize(
+    ("next_hz", "faults", "seed"),
+    [
+        pytest.param(None, [], 1, id="alone"),
+        pytest.param([25], [], 2, id="the next is coded"),
+        pytest.param([25, 125], BACK_DRIFTED, 3, id="the next is silent, and then wrong"),
+    ],
+)
+def test_r11_head_that_passes_a_probe_on_dirt_is_not_taken_to_draw_back(next_hz, faults, seed):
+    data = CODED.model_dump()
+    low, high = data["tracks"][0]["probes"]
+    beside = [low | {"id": "next", "frequencies_hz": next_hz}] if next_hz else []
+    data["tracks"][0]["probes"] = [low | {"at_m": -500}, *beside, high]
+    actors = train(30, **wagons(8)), fault("lost-shunt", between_m=[-540, -460]), *faults
+    outcome = play(Site.model_validate(data), *actors, seed=seed, duration_s=179)
     assert kept_promise(outcome)
     assert "estimator-failed 1" not in outcome.score.faults
 

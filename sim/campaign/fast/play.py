@@ -83,9 +83,10 @@ def _excepted(scene: Scene, arrival: Arrival, cabinet: Cabinet) -> bool:
 
 def _rival_fails_alone(scene: Scene, arrival: Arrival) -> bool:
     """Without the other trains, the relay crossing would not have given this one its warning either."""
-    if len(trains := scene.scenario.trains) < 2:
-        return False
-    alone = play(scene.site, scene.scenario.model_copy(update={"trains": [trains[arrival.train - 1]]}))
+    own = scene.scenario.trains[arrival.train - 1]
+    if len(scene.trains) < 2 or not (own.consist or own.vehicles):
+        return False  # A consist that is left to chance would be drawn anew.
+    alone = play(scene.site, scene.scenario.model_copy(update={"trains": [own]}))
     same = [one for one in alone.arrivals if abs(one.t_s - arrival.t_s) < STEP_S]
     return any(one.relay_crossing_s < scene.site.warning.minimum_s for one in same)
 
