@@ -55,6 +55,7 @@ def test_r11_no_mark_falls_behind_the_train(monkeypatch, runner, drift, seed, me
         pytest.param(COMPENSATED, ahead, 19, id="on clean rail"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_r11_no_mark_is_outrun_in_the_benchmarks_stories(site, story, seed):
     assert outrun(site, story(site, seed)).flat_out_m <= 0
 
@@ -67,6 +68,7 @@ def late_m(name, seed):
 @pytest.mark.parametrize(
     "seed", [pytest.param(21, id="noise"), pytest.param(22, id="interference"), pytest.param(19, id="gaps")]
 )
+@pytest.mark.sampled(3)
 def test_r11_lone_probe_cannot_lose_ground_unseen_while_the_count_is_poor(monkeypatch, seed):
     assert late_m("coded-track", seed) <= 0
     monkeypatch.setattr(Reckoning, "reckoned", lambda _, fix, *__, **___: fix)
@@ -79,6 +81,7 @@ def test_r11_one_noisy_fix_does_not_hide_the_step_when_a_drifted_probe_takes_ove
     assert late_m("single-track", 99) > 10
 
 
+@pytest.mark.long
 def test_r11_probe_that_a_head_has_passed_does_not_read_it_as_drawing_back(monkeypatch):
     """The next probe has drifted, and does not object. The step at that hand-over is hidden too."""
     monkeypatch.setattr("controller.sensing.edge._STEP_S", 0)
@@ -101,6 +104,7 @@ BACK_DRIFTED = [
         pytest.param([25, 125], BACK_DRIFTED, 3, id="the next is silent, and then wrong"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_r11_head_that_passes_a_probe_on_dirt_is_not_taken_to_draw_back(next_hz, faults, seed):
     data = CODED.model_dump()
     low, high = data["tracks"][0]["probes"]
