@@ -19,8 +19,8 @@ _KEEN, _DULL = 0.25, 0.1
 """It begins to count when this share of what distance does is all its own, and ends where model errors rival that."""
 _SMOOTHING_S = 0.2
 """For a scatter of 1 m. It grows with the root of the scatter, which keeps the wait for a sure advance short."""
-_HEARD_S = 2.0
-"""Cab-signal current comes in every cycle."""
+HEARD_S = 2.0
+"""Cab-signal current comes in every cycle, and the count spans the pause between."""
 _UNEVEN_M = 2.0
 """One vehicle's axles can bring a false end about this much further on than those before them."""
 _LEAK = 0.25
@@ -88,9 +88,9 @@ class Odometer:
         self.slip.see(t_s, seems.followed_m * seems.inwards, seems.speed_mps * seems.inwards, probe)
         if probe is None:
             return
-        kept = {c: one for c, one in self._heard.items() if one.phasor.probe == probe and t_s - one.t_s < _HEARD_S}
+        kept = {c: one for c, one in self._heard.items() if one.phasor.probe == probe and t_s - one.t_s < HEARD_S}
         self._heard = now = kept | {one.channel: _Heard(t_s, one) for one in phasors}
-        before = self._counted if now.keys() == self._counted.keys() and t_s - self._counted_s < _HEARD_S else {}
+        before = self._counted if now.keys() == self._counted.keys() and t_s - self._counted_s < HEARD_S else {}
         if before and any(one.t_s <= self._counted_s for one in now.values()):
             return  # A drift cancels only when every channel has shown it.
         slopes = {c: (one.phasor.per_m + before.get(c, one).phasor.per_m) / 2 for c, one in now.items()}
@@ -140,7 +140,7 @@ class Odometer:
 
     @property
     def _is_counting(self) -> bool:
-        return self._keen_s is not None and self._counted_s - self._keen_s <= _HEARD_S
+        return self._keen_s is not None and self._counted_s - self._keen_s <= HEARD_S
 
     @property
     def slip_mps(self) -> float:

@@ -8,14 +8,12 @@ from collections.abc import Set
 
 from controller.circuit.layout import Layout
 from controller.sensing.geometry import TOGETHER_M, Geometry
+from controller.sensing.odometer import HEARD_S
 from controller.sensing.slip import Pace, Slip
 from controller.site.model import Site
 from controller.vital.plan import Envelope, Mark
 from controller.vital.proof import MEMORY_S, Fix
 from controller.vital.track import OUTAGE_S
-
-_UNBROKEN_S = 2.0
-"""Cab-signal current comes in every cycle, and the count spans the pause between."""
 
 
 class Reckoning:
@@ -47,7 +45,7 @@ class Reckoning:
         at_m, pace = fix.at_m * fix.facing, slip.pace
         if fix.source != self._probe or self._probe_m - at_m < TOGETHER_M:
             # Another probe checks this fix, or it is too near for a gain to move it far.
-            speed_mps = pace.most_mps if pace and fix.t_s - pace.t_s < _UNBROKEN_S else self._envelope.speed_mps
+            speed_mps = pace.most_mps if pace and fix.t_s - pace.t_s < HEARD_S else self._envelope.speed_mps
             self._known, self._by, self._lost_m = Mark(at_m + fix.slip_m, speed_mps, fix.t_s), slip, fix.slip_m
             return fix
         if self._by is None and at_m - fix.error_m > self._furthest_m(fix.t_s) + self._overlap_m:
@@ -76,7 +74,7 @@ class Reckoning:
         return self._envelope.run_on(self._known, t_s).at_m if self._known else self._road_m
 
     def _is_counted(self, t_s: float, slip: Slip) -> bool:
-        return self._known is not None and self._by is slip and t_s - self._known.t_s < _UNBROKEN_S
+        return self._known is not None and self._by is slip and t_s - self._known.t_s < HEARD_S
 
     def _has_just_entered(self, t_s: float) -> bool:
         """The first measurement of its slip can still reach back to its entry."""
