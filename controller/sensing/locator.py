@@ -14,6 +14,7 @@ from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM, Inverte
 from controller.sensing.odometer import Odometer, Seeming
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.sensing.reckoning import Reckonings
+from controller.sensing.wild import Frames, is_wild
 from controller.vital.proof import MEMORY_S, SIGMAS, Fix
 
 _MAX_MISSES = 5
@@ -64,19 +65,19 @@ class Locator:
         self._probes = {
             facing: sorted((at_m * facing, probe) for probe, at_m in enumerate(layout.probe_m)) for facing in (-1, 1)
         }
+        self._frames: Frames = ()
+        """The latest first."""
 
-    def measure(
-        self, t_s: float, readings: Readings, earlier: Sequence[tuple[float, Readings]], *, borrow: bool = False
-    ) -> list[Sighting]:
+    def measure(self, t_s: float, readings: Readings, earlier: Frames, *, borrow: bool = False) -> list[Sighting]:
         """A relay drops after its train has come, so a new body is looked for in the `earlier` readings too."""
         found: list[Sighting | None] = []
-        bounding = earlier[0][1] if borrow and earlier else readings
+        self._frames, bounding = [(t_s, readings), *earlier], earlier[0][1] if borrow and earlier else readings
         for body in self._bodies.all:
             for facing in (-1, 1):
                 if edge := body.edges.get(facing):
                     found.append(self._sharpen(t_s, body, edge, readings) or self._follow(t_s, body, edge, readings))
                     continue
-                found.append(self._look_for(t_s, body, facing, readings, earlier, bounding))
+                found.append(self._look_for(t_s, body, facing, readings, bounding))
             if seen_s := [edge.at_s for facing in (-1, 1) if (edge := body.measured(facing))]:
                 body.ever_shunted = body.confirmed = True
                 body.measured_s = max(seen_s)
@@ -84,15 +85,7 @@ class Locator:
                 self._cross_examine(t_s, body, readings)
         return [sighting for sighting in found if sighting]
 
-    def _look_for(
-        self,
-        t_s: float,
-        body: Body,
-        facing: int,
-        readings: Readings,
-        earlier: Sequence[tuple[float, Readings]],
-        bounding: Readings,
-    ) -> Sighting | None:
+    def _look_for(self, t_s: float, body: Body, facing: int, readings: Readings, bounding: Readings) -> Sighting | None:
         geometry, age_s, first = self._geometry, t_s - body.born_s, facing not in body.searched_s
         inward = geometry.entry_m(body.end(facing), facing) < geometry.road_edge_m(facing)
         entering = inward and body.first == body.last == geometry.outer(-facing) and age_s < _ENTERING_S
@@ -102,7 +95,7 @@ class Locator:
         body.searched_s[facing], inlet_m = t_s, self._inlet_m[facing] * facing
         if entering and first and inlet_m in self._joints_m:
             self._calibration.expect_shunt(Shunt(inlet_m, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM))
-        tries = [(t_s, readings), *(earlier if eager and first else ())]
+        tries = self._frames if eager and first else self._frames[:1]
         found = next(filter(None, (self._acquire(at_s, body, facing, taken) for at_s, taken in tries)), None)
         # Earlier readings bound nothing by themselves: the head may have come out of dirt since.
         return found or (self._bound(t_s, body, facing, bounding) if entering else None)
@@ -221,6 +214,9 @@ class Locator:
         for place, probes in self._search(facing, view, (least_m, most_m + overlap_m), readings):
             if better_than and (probes[0] == better_than.lead_probe or place.bias_m > better_than.bias_m / 2):
                 return None
+            # A search has no track to refuse a wild reading, and a loose calibration cannot refuse it either.
+            if place.bias_m >= VAGUE_M and self._is_wild(t_s, place):
+                return None
             ahead = [probe for probe in view.probes if probe[1] in probes]
             if self._is_no_mirror(body, facing, place, View(ahead, view.other), readings):
                 body.edges[facing] = edge = self._edge(t_s, facing, place, probes[0])
@@ -239,12 +235,19 @@ class Locator:
         guess = Shunt(inlet_m * facing, FIRST_SHUNT_OHM, FIRST_SHUNT_OHM)
         if not (place := Inverter(self._calibration, facing, samples, view.other).follow(guess, VAGUE_M)):
             return None
+        # As the relay drops, even one reading from well inside must reach the kernel: the head may have left dirt.
+        inside = place.shunt.at_m * facing - SIGMAS * place.sigma_m > inlet_m
+        if inside and t_s > body.born_s and self._is_wild(t_s, place):
+            return None
         place = place if place.shunt.at_m * facing > inlet_m else place._replace(shunt=guess)
         edge, body.bound = self._edge(t_s, facing, place, ahead[0][1]), Bound(t_s, facing, place.shunt.at_m * facing)
         terminated = self._reach_m(ahead[0], facing)[0] == inlet_m and guess.at_m not in self._joints_m
         if terminated and self._is_inside(place, ahead[0], facing):
             body.edges[facing] = edge
         return self._sighting(t_s, edge, place)._replace(fixes=int(facing in body.edges))
+
+    def _is_wild(self, t_s: float, place: Place) -> bool:
+        return is_wild(t_s, place.phasors, self._frames, self._geometry.top_speed_mps)
 
     def _edge(self, t_s: float, facing: int, place: Place, probe: int) -> Edge:
         odometer = Odometer(t_s, trusts_gain=self._trusts_gain)
