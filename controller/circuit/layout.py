@@ -92,6 +92,9 @@ class Layout:
         stretches = _stretches(self.bounds_m.tolist())
         marks_m = [*self.bounds_m, *self.probe_m, self.road_m, *(part.at_m for part in self.parts)]
         self.nodes_m = _nodes([*marks_m, *(from_m for from_m, _ in stretches)], self.joints_m)
+        self.nodes_facing_m: dict[int, list[float]] = {way: (self.nodes_m[::way] * way).tolist() for way in (-1, 1)}
+        """In order, for an end that faces either way."""
+        self.segment_m = np.diff(self.nodes_m)
         self.road_node = int(self.nodes_m.searchsorted(self.road_m))
         self.part_node = self.nodes_m.searchsorted([part.at_m for part in self.parts])
         self.joint_segment = self.nodes_m.searchsorted(self.joints_m) - 1
@@ -110,6 +113,7 @@ class Layout:
         ]
         self.channel_probe = np.array([channel.probe for channel in self.channels])
         self.channel_frequency = np.array([channel.frequency for channel in self.channels])
+        self.channel_coded = np.array([channel.coded for channel in self.channels])
         self.probe_channels = [np.flatnonzero(self.channel_probe == p).tolist() for p in range(len(track.probes))]
         self.source_ohm = np.array([site.feeds[probe.feed].source_ohm for probe in track.probes])
         self.feed = self._feeds(site)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.circuit.layout import JOINT_M, Complexes, Layout, Reals
+from controller.circuit.layout import CODED_MAX_HZ, JOINT_M, Complexes, Layout, Reals
 
 _SOUND_JOINT_S = 1e-6
 
@@ -25,6 +25,8 @@ class Shunt(NamedTuple):
 class Elements(NamedTuple):
     """The network's parts for one parameter vector. The first axis is frequency unless noted."""
 
+    section_ohm_per_m: Complexes
+    """By frequency and section."""
     rail_ohm_per_m: Complexes
     """By frequency and segment."""
     ballast_s_per_m: Reals
@@ -64,16 +66,28 @@ class _Field(NamedTuple):
 
 
 class Network:
+    """The arrays are small, so a solution costs what its numpy calls do. What the layout fixes is worked out once."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self._coded = np.zeros(len(layout.hz), dtype=bool)
-        self._coded[layout.channel_frequency] = [channel.coded for channel in layout.channels]
+        self._coded = [hz <= CODED_MAX_HZ for hz in layout.hz]
         at = layout.slots
-        self._feed_slopes = (
-            (at.cable, layout.feed_per_cable),
-            (at.series, layout.feed_per_series),
-            (at.lead, layout.feed_per_lead),
+        f, p = layout.channel_frequency, layout.channel_probe
+        self._feed_slots = np.array([np.r_[slot] for slot in (at.cable, at.series, at.lead)])
+        """The three unknowns of each feed, by probe."""
+        self._feed_slopes = np.stack((layout.feed_per_cable, layout.feed_per_series, layout.feed_per_lead), axis=1)
+        self._own_feed_slopes = self._feed_slopes[:, :, f, p]
+        da, db, dc, dd = self._feed_slopes
+        self._load_slopes = dc * layout.source_ohm + da, dd * layout.source_ohm + db
+        self._table_r, self._table_jx = layout.rail_ohm_per_m.real[:, None], 1j * layout.rail_ohm_per_m.imag[:, None]
+        ends = f + len(layout.hz) * np.arange(2)[:, None]
+        self._own_slots = np.vstack((self._feed_slots[:, p], at.gain.start + p, at.phase.start + p))
+        """By channel: the unknowns of its feed and instrument."""
+        self._tone_slots = np.vstack(
+            (at.rail_r.start + f, at.rail_x.start + f, at.end_re.start + ends, at.end_im.start + ends)
         )
+        """By channel: the unknowns of its frequency."""
+        self._channel_table = np.array([self._table_r[f, 0], self._table_jx[f, 0]])
         self._clear: tuple[bytes, Solution] | None = None
         self._rows = np.arange(len(layout.channels))
         nodes = np.arange(len(layout.nodes_m))
@@ -99,39 +113,31 @@ class Network:
                 siemens[int(channel.node > 0), channel.frequency] -= parts.load_s[channel.frequency, channel.probe]
         return np.asarray(1 / siemens)
 
-    def _rails(self, vector: Reals) -> Complexes:
-        """Ohms per metre, by frequency and section."""
-        at, table = self.layout.slots, self.layout.rail_ohm_per_m[:, None]
-        resistance = table.real * (1 + vector[at.rail_r, None]) + vector[at.bond] / self.layout.section_m
-        return np.asarray(resistance + 1j * table.imag * (1 + vector[at.rail_x, None] + vector[at.section_x]))
-
     def elements(self, vector: Reals) -> Elements:
         layout, at = self.layout, self.layout.slots
-        sections = layout.segment_section
-        rail = self._rails(vector)[:, sections]
-        ballast = vector[at.ballast][sections] * (1 + layout.in_stretch @ vector[at.uneven])
+        resistance = self._table_r * (1 + vector[at.rail_r, None]) + vector[at.bond] / layout.section_m
+        by_section = resistance + self._table_jx * (1 + vector[at.rail_x, None] + vector[at.section_x])
+        rail = by_section.take(layout.segment_section, axis=1)
+        ballast = vector[at.ballast][layout.segment_section]
+        if layout.in_stretch.size:
+            ballast *= 1 + layout.in_stretch @ vector[at.uneven]
         ballast[ballast == 0] = 1e-6
-        rail[:, layout.joint_segment] = 1 / (2 * JOINT_M * (vector[at.joint] + _SOUND_JOINT_S))
-        ballast[layout.joint_segment] = 1e-6
-        feed = layout.feed + layout.feed_per_cable * vector[at.cable] + layout.feed_per_series * vector[at.series]
-        a, b, c, d = feed = feed + layout.feed_per_lead * vector[at.lead]
-        load_s = (c * layout.source_ohm + a) / (d * layout.source_ohm + b) * (1 + vector[at.load])
-        part_s = 1 / (
-            layout.part_ohm.real * (1 + vector[at.part_r]) + 1j * layout.part_ohm.imag * (1 + vector[at.part_x])
-        )
-        node_s = np.concatenate((load_s + vector[at.spot], part_s), axis=1) @ self._at_node
+        if layout.joints_m:
+            rail[:, layout.joint_segment] = 1 / (2 * JOINT_M * (vector[at.joint] + _SOUND_JOINT_S))
+            ballast[layout.joint_segment] = 1e-6
+        feed = layout.feed + (self._feed_slopes * vector[self._feed_slots][:, None].astype(complex)).sum(axis=1)
+        above, below = feed[2:] * layout.source_ohm + feed[:2]
+        load_s = above / below * (1 + vector[at.load])
+        across_s, part_s = load_s + vector[at.spot], layout.part_ohm
+        if layout.parts:
+            part_s = 1 / (part_s.real * (1 + vector[at.part_r]) + 1j * part_s.imag * (1 + vector[at.part_x]))
+            across_s = np.concatenate((across_s, part_s), axis=1)
+        node_s = across_s @ self._at_node
         node_s[:, layout.road_node] += vector[at.road.start]
         ends = (vector[at.end_re] + 1j * vector[at.end_im]).reshape(2, -1)
-        return Elements(
-            rail,
-            ballast / 1000,
-            node_s,
-            part_s,
-            feed,
-            load_s,
-            1 + vector[at.gain] + 1j * vector[at.phase],
-            np.asarray((1 / ends - 1) / self.end_reference_ohm),
-        )
+        gain = 1 + vector[at.gain] + 1j * vector[at.phase]
+        end_s = np.asarray((1 / ends - 1) / self.end_reference_ohm)
+        return Elements(by_section, rail, ballast / 1000, node_s, part_s, feed, load_s, gain, end_s)
 
     def solve(self, vector: Reals, shunts: Sequence[Shunt] = ()) -> Solution:
         """Shunts beyond the outer boundaries are moved onto them. The result may be shared, so leave it unchanged."""
@@ -150,20 +156,18 @@ class Network:
         field = self._field(parts, shunts)
         f, p = layout.channel_frequency, layout.channel_probe
         a, b, c, d = parts.feed[:, f, p]
-        below = c * field.rail_ohm + d
-        ohm = parts.gain[p] * (a * field.rail_ohm + b) / below
-        per_rail_ohm = (parts.gain[p] / below**2)[:, None]
-        per_parameter = self._per_parameter(vector, parts, field) * per_rail_ohm
-        for slot, slope in self._feed_slopes:
-            da, db, dc, dd = slope[:, f, p]
-            own = parts.gain[p] * (da * field.rail_ohm + db) - ohm * (dc * field.rail_ohm + dd)
-            per_parameter[self._rows, slot.start + p] = own / below
-        per_parameter[self._rows, layout.slots.gain.start + p] = ohm / parts.gain[p]
-        per_parameter[self._rows, layout.slots.phase.start + p] = 1j * ohm / parts.gain[p]
+        gain, below = parts.gain[p], c * field.rail_ohm + d
+        per_gain = (a * field.rail_ohm + b) / below
+        ohm, per_rail_ohm = gain * per_gain, (gain / below**2)[:, None]
+        per_parameter = self._per_parameter(vector, parts, field)
+        per_parameter *= per_rail_ohm
+        da, db, dc, dd = self._own_feed_slopes
+        per_feed = (gain * (da * field.rail_ohm + db) - ohm * (dc * field.rail_ohm + dd)) / below
+        per_parameter[self._rows, self._own_slots] = *per_feed, per_gain, 1j * per_gain
         nodes = field.nodes_m.searchsorted([shunt.at_m for shunt in shunts])
         before, after = field.amps_out[:, nodes - 1], field.amps_in[:, nodes]
         sections = layout.section_at(field.nodes_m[nodes])
-        per_m = (before**2 - after**2) * self._rails(vector)[f][:, sections]
+        per_m = (before**2 - after**2) * parts.section_ohm_per_m[f[:, None], sections]
         return Solution(ohm, per_parameter, per_m * per_rail_ohm, (before - after) ** 2 * per_rail_ohm)
 
     def _solve(
@@ -172,8 +176,8 @@ class Network:
         """The nodal impedance matrices, and each segment's own and mutual admittance and cosh."""
         layout = self.layout
         lengths_m = np.maximum(nodes_m[1:] - nodes_m[:-1], 1e-3)
-        segments = np.repeat(np.arange(len(own_nodes) - 1), own_nodes[1:] - own_nodes[:-1])
-        series_ohm = parts.rail_ohm_per_m[:, segments] * lengths_m
+        segments = np.arange(len(own_nodes) - 1).repeat(own_nodes[1:] - own_nodes[:-1])
+        series_ohm = parts.rail_ohm_per_m.take(segments, axis=1) * lengths_m
         angle = np.sqrt(series_ohm * (parts.ballast_s_per_m[segments] * lengths_m))
         cosh = np.cosh(angle)
         mutual = angle / (np.sinh(angle) * series_ohm)
@@ -186,8 +190,8 @@ class Network:
         diagonal[:, 0] += parts.end_s[0]
         diagonal[:, -1] += parts.end_s[1]
         for shunt in shunts:
-            ohm = np.where(self._coded, shunt.coded_ohm, shunt.tonal_ohm)
-            diagonal[:, nodes_m.searchsorted(shunt.at_m)] += 1 / np.maximum(ohm, 1e-4)
+            siemens = 1 / max(shunt.tonal_ohm, 1e-4), 1 / max(shunt.coded_ohm, 1e-4)
+            diagonal[:, nodes_m.searchsorted(shunt.at_m)] += [siemens[coded] for coded in self._coded]
         matrix = np.zeros((len(layout.hz), count * count), dtype=complex)
         matrix[:, :: count + 1] = diagonal
         matrix[:, 1 :: count + 1] = matrix[:, count :: count + 1] = -mutual
@@ -213,7 +217,7 @@ class Network:
         """Sensitivity of the impedance at the rails to everything but the probe's own feed."""
         layout, at, rows = self.layout, self.layout.slots, self._rows
         f = layout.channel_frequency
-        weights, volts = (field.nodes_m[1:] - field.nodes_m[:-1]) / 6, field.volts[:, field.own]
+        weights, volts = (field.nodes_m[1:] - field.nodes_m[:-1]) / 6, field.volts.take(field.own, axis=1)
 
         def integral_of_square(start: Complexes, end: Complexes) -> Complexes:
             """By segment of the layout."""
@@ -221,33 +225,32 @@ class Network:
             return np.asarray(np.add.reduceat(pieces, field.own[:-1], axis=1))
 
         result = np.zeros((len(rows), layout.size), dtype=complex)
-        per_leak = integral_of_square(field.volts[:, :-1], field.volts[:, 1:]) / -1000
-        result[:, at.ballast] = (per_leak * (1 + layout.in_stretch @ vector[at.uneven])) @ self._in_section
-        result[:, at.uneven] = (per_leak * (self._in_section @ vector[at.ballast])) @ layout.in_stretch
+        per_leak = integral_of_square(field.volts[:, :-1], field.volts[:, 1:]) * -0.001
+        if layout.in_stretch.size:
+            result[:, at.uneven] = (per_leak * (self._in_section @ vector[at.ballast])) @ layout.in_stretch
+            per_leak *= 1 + layout.in_stretch @ vector[at.uneven]
+        result[:, at.ballast] = per_leak @ self._in_section
         per_series = integral_of_square(field.amps_in, field.amps_out) @ self._in_section
         result[:, at.bond] = per_series / layout.section_m
         result[:, at.road.start] = -(volts[:, layout.road_node] ** 2)
-        result[:, at.section_x] = per_series * (layout.rail_ohm_per_m.imag[f, None] * 1j)
-        result[:, at.joint] = -((volts[:, layout.joint_segment] - volts[:, layout.joint_segment + 1]) ** 2)
-        per_part_ohm, nameplate = (volts[:, layout.part_node] * parts.part_s[f]) ** 2, layout.part_ohm[f]
-        result[:, at.part_r], result[:, at.part_x] = per_part_ohm * nameplate.real, per_part_ohm * 1j * nameplate.imag
-        along = per_series.sum(axis=1)
-        result[rows, at.rail_r.start + f] = along * layout.rail_ohm_per_m.real[f]
-        result[rows, at.rail_x.start + f] = along * layout.rail_ohm_per_m.imag[f] * 1j
+        result[:, at.section_x] = per_series * self._channel_table[1, :, None]
+        if layout.joints_m:
+            result[:, at.joint] = -((volts[:, layout.joint_segment] - volts[:, layout.joint_segment + 1]) ** 2)
+        if layout.parts:
+            per_part_ohm, nameplate = (volts[:, layout.part_node] * parts.part_s[f]) ** 2, layout.part_ohm[f]
+            result[:, at.part_r] = per_part_ohm * nameplate.real
+            result[:, at.part_x] = per_part_ohm * 1j * nameplate.imag
 
-        per_load = -(volts[:, layout.probe_node] ** 2)
+        per_load = -(volts.take(layout.probe_node, axis=1) ** 2)
         result[:, at.spot] = per_load
         per_load[rows, layout.channel_probe] = 0
-        a, b, c, d = parts.feed
-        above, below = c * layout.source_ohm + a, d * layout.source_ohm + b
+        above, below = parts.feed[2:] * layout.source_ohm + parts.feed[:2]
         result[:, at.load] = per_load * (above / below)[f]
-        for slot, (da, db, dc, dd) in self._feed_slopes:
-            relative = (dc * layout.source_ohm + da) / above - (dd * layout.source_ohm + db) / below
-            result[:, slot] = per_load * (parts.load_s * relative)[f]
+        relative = self._load_slopes[0] / above - self._load_slopes[1] / below
+        result[:, at.cable], result[:, at.series], result[:, at.lead] = per_load * (parts.load_s * relative)[:, f]
 
         per_end = (1 + parts.end_s * self.end_reference_ohm) ** 2 / self.end_reference_ohm
-        for end in (0, 1):
-            slope = field.volts[:, -end] ** 2 * per_end[end, f]
-            result[rows, at.end_re.start + end * len(layout.hz) + f] = slope
-            result[rows, at.end_im.start + end * len(layout.hz) + f] = 1j * slope
+        per_end = field.volts.T[:: len(field.nodes_m) - 1] ** 2 * per_end[:, f]
+        per_rails = per_series.sum(axis=1) * self._channel_table
+        result[rows, self._tone_slots] = np.concatenate((per_rails, per_end, 1j * per_end))
         return result

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.circuit.layout import Layout
+from controller.circuit.layout import Complexes, Layout
 from controller.circuit.network import Elements, Shunt
 
 
@@ -30,28 +30,22 @@ class _Half:
     """The line at one frequency, looking towards lower positions. Mirrored, it looks the other way."""
 
     def __init__(
-        self, nodes_m: list[float], gamma: list[complex], surge: list[complex], loads: list[complex], end_s: complex
+        self, nodes_m: list[float], segments: list[list[complex]], loads: list[complex], end_s: complex
     ) -> None:
-        self._nodes_m, self._gamma, self._surge, self._loads = nodes_m, gamma, surge, loads
-        self._tanh = [cmath.tanh(g * (nodes_m[k + 1] - nodes_m[k])) for k, g in enumerate(gamma)]
-        self._end_s, self.last_node = end_s, len(nodes_m) - 1
+        self._nodes_m, self._loads, (self._gamma, self._surge, self._tanh) = nodes_m, loads, segments
+        self._clear_s = [end_s]
+        # The learned end may hold the very train that is being located, so a shunt is given an open one.
+        self._behind_s = [0j]
 
-    @cached_property
-    def clear_s(self) -> list[complex]:
-        return self._sweep(self._end_s)
+    def clear_ohm(self, node: int) -> complex:
+        return 1 / (self._swept(self._clear_s, node) or 1e-9)
 
-    @cached_property
-    def _behind_s(self) -> list[complex]:
-        """The learned end may hold the very train that is being located, so a shunt is given an open one."""
-        return self._sweep(0)
-
-    def _sweep(self, siemens: complex) -> list[complex]:
-        result = [siemens]
-        for load, surge, tanh in zip(self._loads, self._surge, self._tanh, strict=False):
-            siemens += load
-            siemens = (siemens + tanh / surge) / (1 + siemens * surge * tanh)
-            result.append(siemens)
-        return result
+    def _swept(self, known_s: list[complex], node: int) -> complex:
+        """Admittance from `node` to the end. Each is worked out once, and only if it is needed."""
+        while (k := len(known_s) - 1) < node:
+            siemens, surge, tanh = known_s[k] + self._loads[k], self._surge[k], self._tanh[k]
+            known_s.append((siemens + tanh / surge) / (1 + siemens * surge * tanh))
+        return known_s[node]
 
     def look(self, node: int, at_m: float, shunt_ohm: float) -> tuple[complex, complex, complex]:
         """Impedance from `node` towards a shunt below it, with its slopes against position and resistance."""
@@ -61,7 +55,7 @@ class _Half:
         gamma, surge = self._gamma[segment], self._surge[segment]
         behind: complex = 0
         if first:
-            behind = self._behind_s[segment] + self._loads[segment]
+            behind = self._swept(self._behind_s, segment) + self._loads[segment]
             tanh = cmath.tanh(gamma * (at_m - nodes_m[segment]))
             behind = (behind + tanh / surge) / (1 + behind * surge * tanh)
         share = 1 / (1 + shunt_ohm * behind)
@@ -89,8 +83,12 @@ class Sight:
         self._parts = parts
         self._halves: dict[tuple[int, int], _Half] = {}
         self._feeds: dict[int, tuple[complex, ...]] = {}
-        self._gamma = np.sqrt(parts.rail_ohm_per_m * parts.ballast_s_per_m)
-        self._surge, self._loads = parts.rail_ohm_per_m / self._gamma, parts.node_s
+
+    @cached_property
+    def _segments(self) -> Complexes:
+        """Each one's propagation constant, surge impedance and tanh, by frequency."""
+        gamma = np.sqrt(self._parts.rail_ohm_per_m * self._parts.ballast_s_per_m)
+        return np.array((gamma, self._parts.rail_ohm_per_m / gamma, np.tanh(gamma * self._layout.segment_m)))
 
     def expect(self, channel: int, facing: int, watched: Shunt | None, other: Shunt | None) -> Expected:
         """`watched` lies so that the probe is in direction `facing` from it; `other` lies beyond the probe."""
@@ -120,25 +118,23 @@ class Sight:
     def _feed(self, channel: int) -> tuple[complex, ...]:
         probe, frequency, node, _ = self._layout.channels[channel]
         parts = self._parts
-        beside_s = complex(self._loads[frequency, node] - parts.load_s[frequency, probe])
-        self._feeds[channel] = (*parts.feed[:, frequency, probe].tolist(), complex(parts.gain[probe]), beside_s)
+        beside_s = parts.node_s.item(frequency, node) - parts.load_s.item(frequency, probe)
+        self._feeds[channel] = (*parts.feed[:, frequency, probe].tolist(), parts.gain.item(probe), beside_s)
         return self._feeds[channel]
 
     def _look(self, channel: int, facing: int, shunt: Shunt | None) -> tuple[complex, complex, complex]:
         _, frequency, node, coded = self._layout.channels[channel]
         half = self._halves.get((frequency, facing)) or self._half(frequency, facing)
-        if facing < 0:
-            node = half.last_node - node
+        node = node if facing > 0 else len(self._layout.segment_m) - node
         if shunt is None:
-            return 1 / (half.clear_s[node] or 1e-9), 0, 0
+            return half.clear_ohm(node), 0, 0
         return half.look(node, shunt.at_m * facing, shunt.coded_ohm if coded else shunt.tonal_ohm)
 
     def _half(self, frequency: int, facing: int) -> _Half:
-        self._halves[frequency, facing] = _Half(
-            (self._layout.nodes_m[::facing] * facing).tolist(),
-            self._gamma[frequency, ::facing].tolist(),
-            self._surge[frequency, ::facing].tolist(),
-            self._loads[frequency, ::facing].tolist(),
-            complex(self._parts.end_s[int(facing < 0), frequency]),
+        self._halves[frequency, facing] = half = _Half(
+            self._layout.nodes_facing_m[facing],
+            self._segments[:, frequency, ::facing].tolist(),
+            self._parts.node_s[frequency, ::facing].tolist(),
+            self._parts.end_s.item(int(facing < 0), frequency),
         )
-        return self._halves[frequency, facing]
+        return half

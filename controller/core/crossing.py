@@ -200,7 +200,7 @@ class Crossing:
                 if self._book.enter(now_s, cleared):
                     watch.latch_short_warning()
                     own.append(Finding(Fault.SHORT_WARNING, name))
-            findings += own + [Finding(Fault.OUT_OF_SERVICE, name)] * out
+            findings += [*own, Finding(Fault.OUT_OF_SERVICE, name)] if out else own
         return no_waivers
 
     @property

@@ -26,6 +26,11 @@ class Belief(NamedTuple):
     mean: Reals
     covariance: Reals
 
+    def figures(self, slot: slice) -> list[tuple[float, float]]:
+        """Each value, with its standard deviation."""
+        sigmas = np.sqrt(np.abs(self.covariance.diagonal()[slot]))
+        return list(zip(self.mean[slot].tolist(), sigmas.tolist(), strict=True))
+
     def widened(self, indices: list[int], sigma: float) -> "Belief":
         covariance = self.covariance.copy()
         covariance[indices, indices] += sigma**2
@@ -33,8 +38,8 @@ class Belief(NamedTuple):
 
     def holding(self, indices: list[int], before: "Belief") -> "Belief":
         """These unknowns stay as they were, and their doubt still counts in the rest: a Schmidt filter's update."""
-        mean, covariance, block = self.mean.copy(), self.covariance.copy(), np.ix_(indices, indices)
-        mean[indices], covariance[block] = before.mean[indices], before.covariance[block]
+        mean, covariance, held = self.mean.copy(), self.covariance.copy(), np.array(indices, dtype=np.intp)
+        mean[held], covariance[held[:, None], held] = before.mean[held], before.covariance[held[:, None], held]
         return Belief(mean, covariance)
 
 
@@ -43,7 +48,7 @@ def survey_m(layout: Layout, belief: Belief) -> float:
     slot = layout.slots.section_x
     excess_m = belief.mean[slot] * layout.section_m
     doubt_m2 = belief.covariance.diagonal()[slot] * layout.section_m**2
-    return min(math.sqrt(max(float(np.mean(excess_m**2 - doubt_m2)), 0.0)), _MOST_SURVEY_M)
+    return min(math.sqrt(max(float((excess_m**2 - doubt_m2).sum()) / len(excess_m), 0.0)), _MOST_SURVEY_M)
 
 
 def unconfirmed(layout: Layout, belief: Belief, taught: Collection[int]) -> list[float]:
@@ -177,15 +182,15 @@ class Prior:
         covariance *= kept * kept[:, None]
         covariance += self._covariance
         slot = self._layout.slots.ballast
-        ballast = mean[slot].clip(0, 3)
+        ballast = np.minimum(np.maximum(mean[slot], 0), 3)
         free = weather * (covariance.diagonal()[slot] < _MAX_BALLAST_VARIANCE)
         shared = (0.012 + 0.015 * ballast) * free
         own = (0.0015 + 0.003 * ballast) * free + min(abs(wetting), 0.1) * (free > 0)
-        covariance[slot, slot] += min(seconds, _HOUR_S) * (np.outer(shared, shared) + np.diag(own**2))
+        covariance[slot, slot] += min(seconds, _HOUR_S) * (shared * shared[:, None] + np.diag(own**2))
         # The line beyond the ends changes within seconds when a train comes near.
-        ends = np.arange(self._layout.slots.end_re.start, self._layout.slots.end_im.stop)
-        room = np.maximum(_MAX_END_VARIANCE - covariance[ends, ends], 0)
-        covariance[ends, ends] += np.minimum(_END_VARIANCE_PER_S * seconds, room)
+        variances = np.einsum("ii->i", covariance)  # A view that can be written.
+        ends = variances[self._layout.slots.end_re.start : self._layout.slots.end_im.stop]
+        ends += np.minimum(_END_VARIANCE_PER_S * seconds, np.maximum(_MAX_END_VARIANCE - ends, 0))
         return Belief(mean, covariance)
 
     def limited(self, vector: Reals) -> Reals:

@@ -1,5 +1,6 @@
 """Learning a track from its own readings, with or without trains on it, and noticing what does not fit."""
 
+import math
 from collections import deque
 from collections.abc import Collection, Generator
 from statistics import median
@@ -107,7 +108,7 @@ class Calibration:
         What is wrong with the calibration is much the same in neighbouring channels, and does not average out.
         """
         weights = m_per_ohm.view(float)
-        return abs(float(weights @ self._model_covariance @ weights))
+        return abs(float(weights.dot(self._model_covariance).dot(weights)))
 
     def expect_shunt(self, shunt: Shunt) -> None:
         """A calibration that is sure of clear track may know little of what a train will read."""
@@ -289,20 +290,21 @@ class Calibration:
 
     def _adopt(self, solution: Solution, belief: Belief) -> None:
         slopes = solution.per_parameter
-        parts = np.stack((slopes.real, slopes.imag), axis=1).reshape(-1, self.layout.size)
+        parts = np.concatenate((slopes.real, slopes.imag), axis=1).reshape(-1, self.layout.size)
         covariance = parts @ belief.covariance @ parts.T
-        variance = covariance.diagonal().reshape(-1, 2).sum(axis=1) / 2
-        if not np.isfinite(belief.mean.sum() + variance.sum()):
+        variance = (covariance.diagonal()[::2] + covariance.diagonal()[1::2]) / 2
+        if not math.isfinite(belief.mean.sum() + variance.sum()):
             raise FloatingPointError("the calibration is not finite")
         self.belief = belief
         self.wetter = (slopes[:, self.layout.slots.ballast].sum(axis=1) / solution.ohm).tolist()
         self.model_variance, self._model_covariance = np.abs(variance).tolist(), covariance
         self.sight, self._sound_sight = Sight(self.layout, self._network.elements(belief.mean)), None
         self.survey_m, self.unconfirmed = survey_m(self.layout, belief), unconfirmed(self.layout, belief, self.taught)
-        slot = self.layout.slots.bond
-        bonds, sigmas = belief.mean[slot], np.sqrt(np.abs(belief.covariance.diagonal()[slot]))
-        self.broken |= set(np.flatnonzero(bonds - 2 * sigmas > BROKEN_OHM).tolist())
-        self.broken -= set(np.flatnonzero(bonds + 2 * sigmas < BROKEN_OHM / 2).tolist())
+        for section, (ohm, sigma_ohm) in enumerate(belief.figures(self.layout.slots.bond)):
+            if ohm - 2 * sigma_ohm > BROKEN_OHM:
+                self.broken.add(section)
+            elif ohm + 2 * sigma_ohm < BROKEN_OHM / 2:
+                self.broken.discard(section)
 
     def findings(self) -> list[Finding]:
         track = self.layout.track

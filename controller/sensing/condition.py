@@ -32,17 +32,10 @@ def ballast_ohm_km(siemens_per_km: float) -> float:
     return round(1 / max(siemens_per_km, 1 / DRIEST_OHM_KM), 2)
 
 
-def _learned(calibration: Calibration, slot: slice) -> list[tuple[float, float]]:
-    """Each section's value and its standard deviation."""
-    mean, covariance = calibration.belief
-    variances = covariance.diagonal()[slot].tolist()
-    return [(value, math.sqrt(abs(variance))) for value, variance in zip(mean[slot].tolist(), variances, strict=True)]
-
-
 def _leaks(calibration: Calibration) -> list[tuple[float, float]]:
-    """As `_learned`, in siemens per km, with the road's own leak counted in the section that it lies in."""
+    """Each section's siemens per km and its standard deviation. The road's own leak counts in its section."""
     layout = calibration.layout
-    leaks, ((road_s, road_sigma_s),) = (_learned(calibration, s) for s in (layout.slots.ballast, layout.slots.road))
+    leaks, ((road_s, road_sigma_s),) = map(calibration.belief.figures, (layout.slots.ballast, layout.slots.road))
     index = sum(section.to_m < layout.road_m for section in layout.track.sections)
     (value, sigma), km = leaks[index], float(layout.section_m[index]) / 1000
     leaks[index] = value + road_s / km, math.hypot(sigma, road_sigma_s / km)
@@ -95,7 +88,7 @@ class TrackCondition:
         calibration = estimator.calibration
         if not calibration.ready:
             return
-        leaks, bonds = _leaks(calibration), _learned(calibration, calibration.layout.slots.bond)
+        leaks, bonds = _leaks(calibration), calibration.belief.figures(calibration.layout.slots.bond)
         level, level_sigma = _level(leaks)
         self.ballast_ohm_km, self._too_dry = ballast_ohm_km(level), self._is_too_dry(level, level_sigma)
         self.ballast_above_ohm_km = _bound_ohm_km(level_sigma) if self._too_dry else None
@@ -138,7 +131,7 @@ class TrackCondition:
             probe["heard"] = any(channel.at_s is not None and channel.at_s > unheard_s for channel in channels)
             probe["noise"] = round(max(channel.noise for channel in channels), 4) if calibration.ready else None
         if calibration.ready:
-            leaks, bonds = _leaks(calibration), _learned(calibration, layout.slots.bond)
+            leaks, bonds = _leaks(calibration), calibration.belief.figures(layout.slots.bond)
             level, level_sigma = _level(leaks)
             self._give_ballast(track, level, level_sigma)
             for section, leak, (bond_ohm, _) in zip(sections, leaks, bonds, strict=True):

@@ -97,7 +97,7 @@ class Estimator:
         for side in came_s if self._measuring else ():
             if not any(self._is_entering(seen.fix, side) for seen in sightings):
                 sightings += [Sighting(fix, FIRST_SHUNT_OHM, 0) for fix in self._inlets.witnessed(t_s, side, readings)]
-        sightings = [seen._replace(fix=self._inlets.completed(t_s, seen.fix)) for seen in sightings]
+        sightings = [Sighting(self._inlets.completed(t_s, fix), ohm, count) for fix, ohm, count in sightings]
         return Sensed(tuple(sightings), shunted, frozenset(self._bodies.certain), empty, came_s)
 
     def _is_entering(self, fix: Fix, side: int) -> bool:

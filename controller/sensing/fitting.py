@@ -43,6 +43,8 @@ class Evidence(NamedTuple):
     obstacles: Sequence[Obstacle]
 
     def without(self, channels: Sequence[int]) -> "Evidence":
+        if not channels:
+            return self
         keep = [row for row, channel in enumerate(self.channels) if channel not in channels]
         kept = [self.channels[row] for row in keep]
         return Evidence(kept, self.ohm[keep], self.noise[keep], self.age_s[keep], self.obstacles)
@@ -64,20 +66,20 @@ def fit(network: Network, prior: Prior, before: Belief, evidence: Evidence, abou
     """`about` is where to linearise first, if not at the belief's mean."""
     shunts = [obstacle.shunt for obstacle in evidence.obstacles]
     rows, by_open_end = evidence.channels, [prior.is_by_open_end(shunt.at_m) for shunt in shunts]
-    vector = before.mean if about is None else about
+    vector, index = before.mean if about is None else about, np.array(rows)
     for _ in range(_MAX_PASSES):
         solution = network.solve(vector, shunts)
         if not rows:
             return Fit(before, [], 0.0, solution, vector, _near_trains(solution).tolist())
-        expected = solution.ohm[rows]
-        slopes = _split(solution.per_parameter[rows])
+        expected, per_parameter = solution.ohm[index], solution.per_parameter[index]
+        slopes = _split(per_parameter)
         residual = evidence.ohm - expected
         error = _split(residual) + slopes @ (vector - before.mean)
         spread = slopes @ before.covariance
-        noise = _noise(network, solution, evidence, residual, by_open_end)
+        noise = _noise(network, solution, evidence, index, residual, by_open_end)
         weights, misfits = _weigh(spread @ slopes.T + noise, error)
         updated = prior.limited(before.mean + (weights @ error) @ spread)
-        moved = np.abs(solution.per_parameter[rows] @ (updated - vector) / expected).max()
+        moved = np.abs(per_parameter @ (updated - vector) / expected).max()
         solved_at, vector = vector, updated
         if moved < _SETTLED:
             break
@@ -85,10 +87,10 @@ def fit(network: Network, prior: Prior, before: Belief, evidence: Evidence, abou
     near_trains = _near_trains(solution)
     left = np.abs(residual / expected)
     # The hard limits, or a fit that never settled, can leave a reading unexplained that the gate let through.
-    far = np.flatnonzero((left > 0.1 + moved + 3 * evidence.noise) & ~near_trains[rows]).tolist()
+    far = ((left > 0.1 + moved + 3 * evidence.noise) & ~near_trains[index]).nonzero()[0].tolist()
     misfits += [row for row in far if row not in misfits]
     cost = float(error @ weights @ error) + GATE * len(misfits)
-    belief = Belief(vector, (covariance + covariance.T) / 2)
+    belief = Belief(vector, (covariance + covariance.T) * 0.5)
     return Fit(belief, [rows[row] for row in misfits], cost, solution, solved_at, near_trains.tolist())
 
 
@@ -101,32 +103,56 @@ def _near_trains(solution: Solution) -> NDArray[np.bool_]:
 
 
 def _noise(
-    network: Network, solution: Solution, evidence: Evidence, residual: Complexes, by_open_end: list[bool]
+    network: Network,
+    solution: Solution,
+    evidence: Evidence,
+    rows: NDArray[np.intp],
+    residual: Complexes,
+    by_open_end: list[bool],
 ) -> Reals:
     """Covariance of all that the calibration does not model: instrument noise, and the trains."""
-    rows = evidence.channels
     modulus = np.abs(solution.ohm[rows])
     # Far from the answer the linear model is poor, so a large residual is believed less until it has shrunk.
     curvature = np.minimum(np.abs(residual), modulus) ** 2 / modulus * 0.3
     variance = (evidence.noise**2 + _MODEL_FLOOR**2) * modulus**2 + curvature**2
     if not evidence.obstacles:
-        return np.diag(np.tile(variance, 2))
-    per_m, per_ohm = solution.per_shunt_m[rows], solution.per_shunt_ohm[rows]
-    sigma_m, speed, ohm = np.array([(o.sigma_m, o.speed_mps, o.shunt.tonal_ohm) for o in evidence.obstacles]).T
-    known = np.array([obstacle.known for obstacle in evidence.obstacles])
-    # What is known to be right at a probe is one axle, and no ladder.
-    ladder = np.where(known & (sigma_m <= AT_PROBE_M), 0.1, 1)
-    blur_m = 0.3 * sigma_m + np.outer(evidence.age_s, speed)
-    blur_ohm = (0.008 + 0.5 * ohm) * ladder + np.outer(evidence.age_s > 0, 0.3 * ohm)
+        return np.diag(np.concatenate((variance, variance)))
+    per_m, per_ohm, age_s = solution.per_shunt_m[rows], solution.per_shunt_ohm[rows], evidence.age_s[:, None]
+    slack = np.array([*map(_slack, evidence.obstacles, by_open_end)]).T
+    blur_m, speed_mps, blur_ohm, stale_ohm, free_m, free_ohm, band_ohm, ladder = slack
+    blur_m, blur_ohm = blur_m + age_s * speed_mps, blur_ohm + (age_s > 0) * stale_ohm
     variance += (np.abs(per_m * blur_m) ** 2 + np.abs(per_ohm * blur_ohm) ** 2).sum(axis=1)
-    coded = np.array([network.layout.channels[row].coded for row in rows])[:, None]
-    # A ladder of axles has much the same resistance in both bands, and little reactance.
-    band_ohm = np.where(np.array(by_open_end) & ~known, _OPEN_OHM, 0.005) + 0.4 * np.abs(ohm)
-    bands = np.hstack((per_ohm * coded, per_ohm * ~coded)) * np.tile(band_ohm, 2)
-    free_m = sigma_m + _FREE_M * ~known
-    reactive = 1j * bands * np.tile(ladder, 2)
-    free = _split(np.hstack((per_m * free_m, per_ohm * (_FREE_OHM + 0.7 * np.abs(ohm)), bands, reactive)))
-    return np.asarray(np.diag(np.tile(variance, 2)) + free @ free.T)
+    both = per_ohm * band_ohm
+    coded = both * network.layout.channel_coded[rows, None]
+    tonal, reactive = both - coded, 1j * ladder
+    ways = per_m * free_m, per_ohm * free_ohm, coded, tonal, coded * reactive, tonal * reactive
+    free = _split(np.concatenate(ways, axis=1))
+    return np.asarray(np.diag(np.concatenate((variance, variance))) + free @ free.T)
+
+
+class _Slack(NamedTuple):
+    """How loosely one end of a train is known."""
+
+    blur_m: float
+    """Each reading may see it so much apart from the others, and further by its age."""
+    speed_mps: float
+    blur_ohm: float
+    stale_ohm: float
+    free_m: float
+    """All readings may see it so much apart from where it is taken to be."""
+    free_ohm: float
+    band_ohm: float
+    """A ladder of axles has much the same resistance in both bands, and little reactance."""
+    ladder: float
+
+
+def _slack(obstacle: Obstacle, by_open_end: bool) -> _Slack:
+    (_, _, ohm), sigma_m, speed_mps, known = obstacle
+    # What is known to be right at a probe is one axle, and no ladder.
+    ladder = 0.1 if known and sigma_m <= AT_PROBE_M else 1.0
+    band_ohm = (_OPEN_OHM if by_open_end and not known else 0.005) + 0.4 * abs(ohm)
+    free_m, free_ohm = sigma_m + _FREE_M * (not known), _FREE_OHM + 0.7 * abs(ohm)
+    return _Slack(0.3 * sigma_m, speed_mps, (0.008 + 0.5 * ohm) * ladder, 0.3 * ohm, free_m, free_ohm, band_ohm, ladder)
 
 
 def _weigh(covariance: Reals, error: Reals) -> tuple[Reals, list[int]]:

@@ -171,7 +171,7 @@ class Dips:
 
 
 def middle(ohms: list[complex]) -> complex:
-    return complex(median(ohm.real for ohm in ohms), median(ohm.imag for ohm in ohms))
+    return complex(median([ohm.real for ohm in ohms]), median([ohm.imag for ohm in ohms]))
 
 
 def _inlets(layout: Layout) -> Iterator[_Inlet]:

@@ -328,11 +328,12 @@ class Locator:
                 entering = least_m <= self._inlet_m[facing] and inlets[facing]
                 if not (misfits or entering):
                     continue
-                view = self._view_from(t_s, bodies, least_m, facing)
-                for place, probes in self._search(facing, view, (least_m + 10, most_m - 10), readings):
+                view, edge_m = self._view_from(t_s, bodies, least_m, facing), self._inlet_m[facing]
+                span_m = next((at_m for at_m, _ in self._probes[facing] if at_m > edge_m), most_m)
+                window = least_m + 10, most_m - 10 if misfits else min(most_m - 10, span_m)
+                for place, probes in self._search(facing, view, window, readings):
                     # Behind the outermost span lies unknown line, so no probe there can be seen to misfit.
-                    edge_m, forward_m = self._inlet_m[facing], place.shunt.at_m * facing
-                    outermost = not any(edge_m < at_m < forward_m for at_m, _ in self._probes[facing])
+                    outermost = (forward_m := place.shunt.at_m * facing) <= span_m
                     misfit = misfits.intersection(probes) and (len(misfits) > 1 or outermost)
                     inside = entering and outermost and forward_m - SIGMAS * place.sigma_m > edge_m + VAGUE_M
                     if len(probes) > 1 and (misfit or inside):

@@ -88,8 +88,9 @@ class Tracker:
 
     def findings(self) -> list[Finding]:
         found = self.sensors.findings() if self.sensors else []
-        exceeded = any(train.exceeds_envelope for train in self._followed)
-        return found + [Finding(Fault.ENVELOPE_EXCEEDED, self._track.id)] * exceeded
+        if any(train.exceeds_envelope for train in self._followed):
+            return [*found, Finding(Fault.ENVELOPE_EXCEEDED, self._track.id)]
+        return found
 
     def states(self, now_s: float) -> list[TrainState]:
         timed = self.sensors.timed if self.sensors else {}
