@@ -15,7 +15,7 @@ FORMAT = 1
 
 
 def figure(value: float, form: str = ".1f") -> str:
-    return "-" if math.isnan(value) else format(value, form)
+    return format(value, form) if math.isfinite(value) else "-"
 
 
 def warning_figure(seconds: float) -> str:
@@ -77,6 +77,8 @@ def promises_text(figures: Mapping[str, Any]) -> str:
 
 
 def accuracy_text(position_m: float, speed_mps: float) -> str:
+    if math.isinf(position_m):
+        return "no position or speed for over 5% of the approach"
     return f"{figure(position_m)} m and {figure(speed_mps, '.2f')} m/s at the 95th percentile"
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from sim.cli import main
 from sim.judging.trial import judge_capture
+from tests.parts import ROOT
 
 
 @pytest.fixture
@@ -27,6 +28,11 @@ def test_run_writes_a_capture_that_replays_to_the_same_verdict(crossing_sim, sit
     again = judge_capture(site, tmp_path / "a.capture.gz", tmp_path / "a.csv").score
     assert again.warnings_s == pytest.approx(report["warnings_s"], abs=0.01)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_train_that_no_probe_measures_has_no_accuracy(crossing_sim):
+    _, text, _ = crossing_sim("run", str(ROOT / "tests/data/layouts/relays-only.toml"), "express")
+    assert "Accuracy  no position or speed for over 5% of the approach\n" in text
 
 
 def test_failed_run_exits_1_and_its_description_stays_text(crossing_sim, tmp_path):
