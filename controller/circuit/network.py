@@ -136,7 +136,7 @@ class Network:
         node_s[:, layout.road_node] += vector[at.road.start]
         ends = (vector[at.end_re] + 1j * vector[at.end_im]).reshape(2, -1)
         gain = 1 + vector[at.gain] + 1j * vector[at.phase]
-        end_s = np.asarray((1 / ends - 1) / self.end_reference_ohm)
+        end_s = np.asarray((1 / ends - 1) / self.end_reference_ohm, dtype=complex)
         return Elements(by_section, rail, ballast / 1000, node_s, part_s, feed, load_s, gain, end_s)
 
     def solve(self, vector: Reals, shunts: Sequence[Shunt] = ()) -> Solution:
