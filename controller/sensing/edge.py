@@ -44,6 +44,8 @@ class Edge:
         self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
         self.odometer, self._road_m = odometer, road_m
         self._step: _Step | None = None
+        self.sided = False
+        """It came in by the boundary, or more than a relay showed it to be no mirror image. A retreat ends that."""
 
     @property
     def confirmed(self) -> bool:
@@ -68,6 +70,7 @@ class Edge:
         """The same end was followed before. While nothing counted, a probe may have drifted."""
         old, new, since_s = lost.odometer.slip, self.odometer.slip, self.at_s - lost.at_s
         new.inherit(old)
+        self.sided |= lost.sided and since_s < MEMORY_S
         if since_s < MEMORY_S and lost.speed_mps * self.inwards > 0:
             self._begin_step(self.at_s, lost.position_m(self.at_s) + old.speed_mps * since_s * self.inwards, lost)
             self._measure_step(self.at_s, place)

@@ -5,6 +5,8 @@ from bisect import bisect_left, bisect_right
 from controller.site.model import Site, Track
 
 _TOLERANCE_M = 20.0
+CLEARANCE_M = 4.0
+"""A probe with axles on both sides of it says nothing of where the train ends."""
 TOGETHER_M = 80.0
 """Probes as close as this read much the same."""
 SIGHT_M = 600.0

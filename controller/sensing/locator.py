@@ -9,8 +9,9 @@ from controller.sensing.bodies import Bodies, Body, Bound
 from controller.sensing.calibration import Calibration
 from controller.sensing.edge import COAST_S, VAGUE_M, Edge
 from controller.sensing.fitting import Obstacle
-from controller.sensing.geometry import SIGHT_M, TOGETHER_M, Geometry
+from controller.sensing.geometry import CLEARANCE_M, SIGHT_M, TOGETHER_M, Geometry
 from controller.sensing.inversion import FIRST_SHUNT_OHM, MAX_SHUNT_OHM, Inverter, Place, Sample, rust_m
+from controller.sensing.mirror import Mirror
 from controller.sensing.odometer import Odometer, Seeming
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.sensing.reckoning import Reckonings
@@ -20,8 +21,6 @@ from controller.vital.proof import MEMORY_S, SIGMAS, Fix
 _MAX_MISSES = 5
 _MAX_CONTRADICTIONS = 3
 _JUMP_SIGMAS = 8.0
-# A probe with axles on both sides of it says nothing of where the train ends.
-_CLEARANCE_M = 4.0
 _SEARCH_EVERY_S = 0.45
 _EAGER_S = 2.0
 _TEST_SHUNT_OHM = 0.1
@@ -172,7 +171,7 @@ class Locator:
 
     def _follow(self, t_s: float, body: Body, edge: Edge, readings: Readings) -> Sighting | None:
         view, facing, forward_m = self._view(t_s, body, edge.facing), edge.facing, edge.position_m(t_s)
-        clear_m = forward_m + _CLEARANCE_M + 2 * min(edge.sigma_m(t_s), _CLEARANCE_M)
+        clear_m = forward_m + CLEARANCE_M + 2 * min(edge.sigma_m(t_s), CLEARANCE_M)
         ahead = [(at_m, p) for at_m, p in view.probes if at_m > clear_m + (0 if p == edge.lead_probe else 3)][:2]
         ahead = [probe for probe in ahead if not self._is_broken(forward_m * facing, probe[0] * facing)]
         ahead = [probe for probe in ahead if self._reach_m(probe, facing)[0] < forward_m + SIGMAS * edge.sigma_m(t_s)]
@@ -191,15 +190,23 @@ class Locator:
                 )
                 if near and (place.bias_m < VAGUE_M or beyond_m < 2 * place.bias_m):
                     edge.follow(t_s, place, ahead[0][1])
-                    # Dirt can hide a head as it passes a probe. Its mirror image then draws back as it comes on.
-                    # The next probe may be wrong, and the road opens on a retreat, so that one's word will not do.
-                    doubted = edge.draws_back and self._could_mirror(body, facing, place, ahead[0])
-                    return self._sighting(t_s, edge, place, doubted=doubted)
+                    return self._followed(t_s, body, edge, place, View(ahead, view.other), readings)
             edge.misses += 1
         if edge.misses >= (_MAX_MISSES if edge.confirmed else 2) or t_s - edge.at_s > COAST_S:
             del body.edges[facing]
             body.lost |= {facing: edge} if edge.settled else {}
         return None
+
+    def _followed(self, t_s: float, body: Body, edge: Edge, place: Place, view: View, readings: Readings) -> Sighting:
+        """Dirt can hide a head as it passes a probe. Its mirror image then draws back as it comes on."""
+        if edge.inwards < 0 or (edge.sided and not edge.draws_back):
+            return self._sighting(t_s, edge, place, sided=True)
+        mirror = self._mirror(edge.facing, place, view, readings)
+        sided = mirror.is_harmless()
+        edge.sided = sided or (edge.sided and not edge.settled)
+        # The next probe may be wrong, and the road opens on a retreat, so that one's word alone will not do.
+        doubted = edge.draws_back and mirror.has_room(body.end(edge.facing))
+        return self._sighting(t_s, edge, place, doubted=doubted, sided=sided)
 
     def _acquire(
         self, t_s: float, body: Body, facing: int, readings: Readings, better_than: Edge | None = None
@@ -209,16 +216,17 @@ class Locator:
         least_m -= overlap_m
         if other := body.measured(-facing):
             behind_m = -other.position_m(t_s)
-            least_m = max(least_m, behind_m - SIGMAS * other.sigma_m(t_s) - _CLEARANCE_M)
-            view = view._replace(probes=[probe for probe in view.probes if probe[0] > behind_m + _CLEARANCE_M])
+            least_m = max(least_m, behind_m - SIGMAS * other.sigma_m(t_s) - CLEARANCE_M)
+            view = view._replace(probes=[probe for probe in view.probes if probe[0] > behind_m + CLEARANCE_M])
         for place, probes in self._search(facing, view, (least_m, most_m + overlap_m), readings):
             if better_than and (probes[0] == better_than.lead_probe or place.bias_m > better_than.bias_m / 2):
                 return None
             # A search has no track to refuse a wild reading, and a loose calibration cannot refuse it either.
-            if place.bias_m >= VAGUE_M and self._is_wild(t_s, place):
+            if place.bias_m >= VAGUE_M and self._is_wild(t_s, body, facing, place):
                 return None
             ahead = [probe for probe in view.probes if probe[1] in probes]
-            if self._is_no_mirror(body, facing, place, View(ahead, view.other), readings):
+            mirror = self._mirror(facing, place, View(ahead, view.other), readings)
+            if not mirror.has_room(body.end(facing)) or mirror.is_refused():
                 body.edges[facing] = edge = self._edge(t_s, facing, place, probes[0])
                 if earlier := better_than or body.lost.get(facing):
                     edge.succeed(earlier, place)
@@ -237,7 +245,7 @@ class Locator:
             return None
         # As the relay drops, even one reading from well inside must reach the kernel: the head may have left dirt.
         inside = place.shunt.at_m * facing - SIGMAS * place.sigma_m > inlet_m
-        if inside and t_s > body.born_s and self._is_wild(t_s, place):
+        if inside and t_s > body.born_s and self._is_wild(t_s, body, facing, place):
             return None
         place = place if place.shunt.at_m * facing > inlet_m else place._replace(shunt=guess)
         edge, body.bound = self._edge(t_s, facing, place, ahead[0][1]), Bound(t_s, facing, place.shunt.at_m * facing)
@@ -246,14 +254,22 @@ class Locator:
             body.edges[facing] = edge
         return self._sighting(t_s, edge, place)._replace(fixes=int(facing in body.edges))
 
-    def _is_wild(self, t_s: float, place: Place) -> bool:
-        return is_wild(t_s, place.phasors, self._frames, self._geometry.top_speed_mps)
+    def _is_wild(self, t_s: float, body: Body, facing: int, place: Place) -> bool:
+        """A lone reading may be the last of a train that then loses its shunt (R6), unless the boundary shows it."""
+        geometry, (probe_m, _) = self._geometry, self._probes[facing][0]
+        outermost = body.first == body.last == geometry.outer(-facing) and probe_m < self._inlet_m[facing] + CLEARANCE_M
+        there = outermost and self._is_inlet_shunted(facing, self._frames[0][1])
+        return there and is_wild(t_s, place.phasors, self._frames, geometry.top_speed_mps)
 
     def _edge(self, t_s: float, facing: int, place: Place, probe: int) -> Edge:
         odometer = Odometer(t_s, trusts_gain=self._trusts_gain)
-        return Edge(t_s, facing, place, probe, odometer, self._geometry.road_edge_m(facing))
+        edge = Edge(t_s, facing, place, probe, odometer, self._geometry.road_edge_m(facing))
+        edge.sided = edge.position_m(t_s) < self._inlet_m[facing] + _BESIDE_M
+        return edge
 
-    def _sighting(self, t_s: float, edge: Edge, place: Place, *, doubted: bool = False) -> Sighting:
+    def _sighting(
+        self, t_s: float, edge: Edge, place: Place, *, doubted: bool = False, sided: bool = False
+    ) -> Sighting:
         shunt_ohm, at_m, facing, odometer = edge.shunt(0).tonal_ohm, place.shunt.at_m, edge.facing, edge.odometer
         beyond_m = rust_m(shunt_ohm, place.rail_ohm_per_m) if place.rail_ohm_per_m else 0.0
         seems = Seeming(at_m * facing, place.scatter_m, edge.position_m(t_s), edge.speed_mps, edge.inwards)
@@ -261,7 +277,7 @@ class Locator:
         # Only an end that faces the road earns records.
         unsure_s = odometer.unsure_s(t_s, forward=edge.speed_mps >= 0) if edge.inwards > 0 else 0.0
         doubts = beyond_m, MEMORY_S if doubted else unsure_s, odometer.slip_m, odometer.slip_mps
-        fix = Fix(t_s, at_m, facing, place.scatter_m, place.bias_m, edge.lead_probe, *doubts)
+        fix = Fix(t_s, at_m, facing, place.scatter_m, place.bias_m, edge.lead_probe, *doubts, may_mirror=not sided)
         if edge.inwards > 0 and (reckoning := self._reckonings.get((edge.lead_probe, facing))):
             fix = reckoning.reckoned(fix, odometer.slip, draws_back=edge.draws_back)
         return Sighting(fix, shunt_ohm, edge.fixes)
@@ -272,21 +288,9 @@ class Locator:
         least_m = max(_RINGING_M, SIGMAS * place.scatter_m)
         return behind_m * facing in self._joints_m or place.shunt.at_m * facing - behind_m > least_m
 
-    def _could_mirror(self, body: Body, facing: int, place: Place, probe: tuple[float, int]) -> bool:
-        """One probe cannot tell which side of it a shunt is on, unless a relay or a joint leaves no room beyond."""
-        within_reach = 2 * probe[0] - place.shunt.at_m * facing <= self._reach_m(probe, facing)[1] + _CLEARANCE_M
-        return within_reach and probe[0] < self._geometry.exit_m(body.end(facing), facing)
-
-    def _is_no_mirror(self, body: Body, facing: int, place: Place, view: View, readings: Readings) -> bool:
-        """The next probe must bear out the place too. It refuses a mirrored tail merely for the train ahead of that."""
-        if not self._could_mirror(body, facing, place, view.probes[0]):
-            return True
-        if len(view.probes) < 2:
-            return False
-        (first_m, _), second = view.probes
-        mirror_m = min(2 * first_m - place.shunt.at_m * facing, second[0] - _CLEARANCE_M)
-        inverter = Inverter(self._calibration, facing, self._samples([second], readings), view.other)
-        return inverter.rules_out(place.shunt._replace(at_m=mirror_m * facing)) and not inverter.rules_out(place.shunt)
+    def _mirror(self, facing: int, place: Place, view: View, readings: Readings) -> Mirror:
+        samples = self._samples(view.probes[1:], readings)
+        return Mirror(self._calibration, self._geometry, facing, place, view.probes, samples, view.other)
 
     def _search(
         self, facing: int, view: View, window: tuple[float, float], readings: Readings
@@ -297,12 +301,12 @@ class Locator:
             # A span runs a little past the probe behind it, which cannot measure an end so close.
             least_m = max(window[0], view.probes[index - 1][0] - 30 if index else window[0])
             behind_m, beyond_m = self._reach_m(view.probes[index], facing)
-            least_m, most_m = max(least_m, behind_m - self._geometry.overlap_m), min(window[1], probe_m - _CLEARANCE_M)
+            least_m, most_m = max(least_m, behind_m - self._geometry.overlap_m), min(window[1], probe_m - CLEARANCE_M)
             ahead = [probe for probe in view.probes[index : index + 2] if probe[0] < beyond_m]
             if least_m < most_m and (samples := self._samples(ahead, readings)):
                 inverter = Inverter(self._calibration, facing, samples, view.other)
                 place = inverter.search(least_m * facing, most_m * facing)
-                clear = place and probe_m - place.shunt.at_m * facing > _CLEARANCE_M + SIGMAS * min(place.sigma_m, 15)
+                clear = place and probe_m - place.shunt.at_m * facing > CLEARANCE_M + SIGMAS * min(place.sigma_m, 15)
                 clear = place and clear and self._is_inside(place, ahead[0], facing)
                 if place and clear and not self._is_broken(place.shunt.at_m, probe_m * facing):
                     yield place, [probe[1] for probe in ahead if self._samples([probe], readings)]
@@ -377,7 +381,7 @@ class Locator:
                 p for p in self._probes[facing] if p[0] > at_m * facing and p[1] not in self._calibration.doubts.wrong
             )
             probe = next(usable, None)
-            if probe is None or (ahead and ahead[1] < probe[0] + _CLEARANCE_M):
+            if probe is None or (ahead and ahead[1] < probe[0] + CLEARANCE_M):
                 continue
             # Over open line, the calibration can have learned a distant train as track while it came.
             far = probe[0] - at_m * facing > SIGHT_M and self._reach_m(probe, facing)[0] < self._inlet_m[facing]

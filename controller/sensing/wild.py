@@ -11,7 +11,7 @@ Frames = Sequence[tuple[float, Readings]]
 
 
 def is_wild(t_s: float, phasors: Iterable[Phasor], frames: Frames, top_speed_mps: float) -> bool:
-    """Whether one of these, taken at `t_s`, is further from all others of its channel than a train can move it.
+    """Whether one of these, taken at `t_s`, is further from two or more others than a train can move it, and from all.
 
     The first reading after a real step looks the same, but the next one has that to bear it out.
     """
@@ -22,6 +22,6 @@ def is_wild(t_s: float, phasors: Iterable[Phasor], frames: Frames, top_speed_mps
             for at_s, taken in frames
             if at_s != t_s and channel in taken
         ]
-        if apart and all(apart):
+        if len(apart) > 1 and all(apart):
             return True
     return False

@@ -14,8 +14,7 @@ class Lease:
         self._newest, self._warned_at = (0, 0), 0
         self._open_until_s: float | None = None
 
-    def issue(self, now_s: float) -> int:
-        """The number for the next report."""
+    def issue(self, now_s: float) -> int:  # The number for the next report.
         self._counter += 1
         self._issued_s = {n: at_s for n, at_s in self._issued_s.items() if now_s < at_s + LEASE_MS / 1000}
         self._issued_s[self._counter] = now_s

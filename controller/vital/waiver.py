@@ -81,11 +81,11 @@ class Waiver:
         if (line and line.speed_mps + line.error_mps < 2 * WALKING_MPS) or self.head.hidden_m > 2 * AXLE_GAP_M:
             self._marks.pop("boundary", None)  # What was seen there does not come on, and may be a false end.
         self._ran = line if proved or self.head.draws_back else self._ran
-        self._renew("record", proved)
+        self._renew("record", None if fix.may_mirror else proved)
         self._both_ends(proved)
         accepted = self._plan.accept_standing_head and self.head.stood_s == fix.t_s and self._marks.get("record")
         self._renew("stands", self.head.most if accepted and accepted.speed_mps < _BRAKED_MPS else None)
-        if self.head.most and self.head.draws_back:  # Dirt too short to show as a jump may still hide its last axles.
+        if self.head.most and self.head.draws_back and not fix.may_mirror:  # Short dirt may hide its last axles.
             self._renew("back", self.head.most._replace(at_m=self.head.most.at_m + AXLE_GAP_M + error_m))
         self.watched_s = fix.t_s if fix.bias_m < _PRECISE_M or self.head.draws_back else self.watched_s
         return Event.INWARD if self._moved_back() or proved else Event.DRAW_AWAY if self.head.draws_back else None

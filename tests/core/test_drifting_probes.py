@@ -4,7 +4,7 @@ import pytest
 
 from bench.drift import ahead, behind, creeping, hidden, outrun, poorly, site_for, warning_if_killed_s, when_due
 from controller.loading import load_site
-from controller.sensing.locator import Locator
+from controller.sensing.mirror import Mirror
 from controller.sensing.reckoning import Reckoning
 from controller.sensing.slip import Slip
 from controller.site.model import Site
@@ -12,7 +12,7 @@ from sim.bundled import CONFIGS
 from sim.campaign.cases import random_scenario
 from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario
-from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, stop, train, wagons
+from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, stop, train, wagons, with_probes
 
 SINGLE, CODED, COMPENSATED = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "compensated")
@@ -86,7 +86,8 @@ def test_r11_probe_that_a_head_has_passed_does_not_read_it_as_drawing_back(monke
     """The next probe has drifted, and does not object. The step at that hand-over is hidden too."""
     monkeypatch.setattr("controller.sensing.edge._STEP_S", 0)
     assert late_m("sparse-track", 19) <= 0
-    monkeypatch.setattr(Locator, "_could_mirror", lambda *_: False)
+    monkeypatch.setattr(Mirror, "has_room", lambda *_: False)
+    monkeypatch.setattr(Mirror, "is_harmless", lambda *_: True)
     assert late_m("sparse-track", 19) > 100
 
 
@@ -114,6 +115,17 @@ def test_r11_head_that_passes_a_probe_on_dirt_is_not_taken_to_draw_back(next_hz,
     outcome = play(Site.model_validate(data), *actors, seed=seed, duration_s=179)
     assert kept_promise(outcome)
     assert "estimator-failed 1" not in outcome.score.faults
+
+
+@pytest.mark.parametrize("seed", [5, 9])
+def test_r11_relays_that_stick_do_not_make_a_mirror_image_a_retreat(seed):
+    """It passes a4 on dirt. With seed 5 the calibration learns it as track, so that a1 too bears the image out."""
+    site = with_probes(SINGLE, lambda probe: probe if probe["id"][1] in "146" else None)
+    runner = train(70, {"hold_to_m": -640}, FLAT_OUT, consist="railbus")
+    stuck = fault("relay-stuck-down", "A4", at_s=30), fault("relay-stuck-up", "A3")
+    assert kept_promise(
+        play(site, runner, fault("lost-shunt", between_m=[-770, -730]), *stuck, seed=seed, duration_s=72)
+    )
 
 
 def test_r11_step_in_a_lone_probes_gain_just_after_entry_is_owed_too():

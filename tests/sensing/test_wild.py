@@ -2,9 +2,11 @@
 
 import pytest
 
+from controller.loading import load_site
 from controller.sensing.odometer import Phasor
 from controller.sensing.wild import is_wild
-from tests.core.stories import play
+from sim.bundled import CONFIGS
+from tests.core.stories import fault, play
 
 OHM, NOISE, PER_M, TOP_MPS = 1000 + 800j, 0.003, 0.002j, 30.0
 
@@ -23,12 +25,13 @@ def test_reading_is_wild_unless_one_neighbour_bears_it_out():
 
 
 def test_a_train_at_line_speed_may_have_moved_it():
-    assert wild((0.9, 1.025))
-    assert not wild((0.7, 1.025))
+    assert wild((0.9, 1.025), (1.1, 1.025))
+    assert not wild((0.7, 1.025), (1.1, 1.025))
 
 
-def test_reading_with_no_neighbour_is_believed():
+def test_one_neighbour_does_not_outvote_a_reading():
     assert not wild()
+    assert not wild((0.9, 1.1))
 
 
 @pytest.mark.parametrize(
@@ -39,3 +42,10 @@ def test_cold_start_behind_a_leaving_train_loses_nothing(site, seed, speed_kmh, 
     leaving = {"consist": "multiple-unit", "speed_kmh": speed_kmh, "start_m": start_m}
     outcome = play(site, leaving, seed=seed, duration_s=duration_s, conditions={"ballast_ohm_km": ballast_ohm_km})
     assert outcome.score.failures(["quiet"]) == []
+
+
+def test_r6_last_reading_before_a_shunt_is_lost_is_not_taken_for_a_wild_one():
+    coded, coming = load_site(CONFIGS / "sites/coded-track.toml"), {"speed_kmh": 60, "start_m": -407}
+    lost, conditions = fault("lost-shunt", at_s=1.03), {"scan_hz": 3, "ballast_ohm_km": 20}
+    outcome = play(coded, coming | {"consist": "locomotive"}, lost, seed=337, duration_s=26, conditions=conditions)
+    assert list(outcome.score.faults) == ["train-lost 1"]

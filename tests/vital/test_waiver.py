@@ -196,6 +196,21 @@ def test_r8_train_that_is_proved_to_retreat_opens_the_road():
     assert bench.states == [(2, "retreating")]
 
 
+def maybe_mirrored(t_s, _low_m, high_m):
+    return [fix(t_s, high_m)._replace(may_mirror=True)]
+
+
+def test_r11_retreat_that_may_be_a_mirror_image_earns_no_mark():
+    bench = Bench().drive(15, -300, high_end).brake(15, high_end)
+    assert bench.drive(-10, -400, maybe_mirrored).reason is not None
+    assert bench.states == [(2, "retreating")]
+
+
+def test_r11_advance_that_may_be_a_mirror_image_earns_no_record():
+    assert Bench().drive(10, -800, high_end).reason is None
+    assert Bench().drive(10, -800, maybe_mirrored).reason is not None
+
+
 def test_r2_another_train_may_come_in_under_the_relay_of_one_that_is_going_out():
     bench = Bench().drive(15, -1100).brake(15).drive(-5, -1100)
     assert bench.mark.speed_mps < 5
