@@ -45,7 +45,7 @@ class Edge:
         self.odometer, self._road_m = odometer, road_m
         self._step: _Step | None = None
         self.sided = False
-        """It came in by the boundary, or more than a relay showed it to be no mirror image. A retreat ends that."""
+        """It came in by the boundary, or was shown to be no mirror image. A retreat ends that."""
 
     @property
     def confirmed(self) -> bool:

@@ -42,6 +42,6 @@ class Mirror:
         return self._next is not None and self._next.rules_out(mirrored) and not self._next.rules_out(self._shunt)
 
     def is_harmless(self) -> bool:
-        """Whether no train can be there with the road still ahead of it, even if a relay has failed to drop."""
+        """Whether no train can be there with the road still ahead of it, even if a relay or a joint has failed."""
         beyond_road = self._at_m > -self._geometry.road_edge_m(-self._facing)
-        return beyond_road or not self._in_reach or (self._next_m - self._probe_m <= _OVERSEES_M and self.is_refused())
+        return beyond_road or (self._next_m - self._probe_m <= _OVERSEES_M and self.is_refused())

@@ -33,7 +33,7 @@ class Fix(NamedTuple):  # Where some axle is, which need not be the outermost.
     slip_mps: float = 0.0  # and how much faster.
     came_s: float | None = None  # When this end, seen to come from afar, had yet to get so far.
     stop_s: float = 0.0  # The soonest that it can stand, by the pace at which it was seen to come.
-    may_mirror: bool = False  # Only a relay, which can stick, says that the train is not as far beyond the probe.
+    may_mirror: bool = False  # Only a relay or a joint, which can fail, says it is not as far beyond the probe.
 
     @property
     def error_m(self) -> float:

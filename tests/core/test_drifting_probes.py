@@ -117,15 +117,27 @@ def test_r11_head_that_passes_a_probe_on_dirt_is_not_taken_to_draw_back(next_hz,
     assert "estimator-failed 1" not in outcome.score.faults
 
 
+PASSES_A4_UNSEEN = (
+    train(70, {"hold_to_m": -640}, FLAT_OUT, consist="railbus"),
+    fault("lost-shunt", between_m=[-770, -730]),
+    fault("relay-stuck-down", "A4", at_s=30),
+    fault("relay-stuck-up", "A3"),
+)
+
+
 @pytest.mark.parametrize("seed", [5, 9])
 def test_r11_relays_that_stick_do_not_make_a_mirror_image_a_retreat(seed):
-    """It passes a4 on dirt. With seed 5 the calibration learns it as track, so that a1 too bears the image out."""
+    """With seed 5 the calibration learns the train as track, so that a1 too bears the image out."""
     site = with_probes(SINGLE, lambda probe: probe if probe["id"][1] in "146" else None)
-    runner = train(70, {"hold_to_m": -640}, FLAT_OUT, consist="railbus")
-    stuck = fault("relay-stuck-down", "A4", at_s=30), fault("relay-stuck-up", "A3")
-    assert kept_promise(
-        play(site, runner, fault("lost-shunt", between_m=[-770, -730]), *stuck, seed=seed, duration_s=72)
-    )
+    assert kept_promise(play(site, *PASSES_A4_UNSEEN, seed=seed, duration_s=72))
+
+
+def test_r11_joint_that_fails_with_them_does_not_either():
+    data = SINGLE.model_dump()
+    kept = [probe for probe in data["tracks"][0]["probes"] if probe["id"][1] in "146"]
+    data["tracks"][0] |= {"probes": [p | {"at_m": -752} if p["id"] == "a4" else p for p in kept], "joints_m": [-750]}
+    joint = fault("joint-failed", "A3", at_s=40, amount=0.01)
+    assert kept_promise(play(Site.model_validate(data), *PASSES_A4_UNSEEN, joint, seed=17, duration_s=72))
 
 
 def test_r11_step_in_a_lone_probes_gain_just_after_entry_is_owed_too():
