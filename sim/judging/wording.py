@@ -77,6 +77,8 @@ def promises_text(figures: Mapping[str, Any]) -> str:
 
 
 def accuracy_text(position_m: float, speed_mps: float) -> str:
+    if math.isnan(position_m):
+        return "no approach to measure"
     if math.isinf(position_m):
         return "no position or speed for over 5% of the approach"
     return f"{figure(position_m)} m and {figure(speed_mps, '.2f')} m/s at the 95th percentile"
@@ -90,7 +92,7 @@ def score_text(score: Score) -> str:
     lines = [
         f"Warning   {warnings} (minimum {score.minimum_s:g} s)" if warnings else "Warning   no train reached the road",
         f"Closed    {score.closed_s:.1f} s (ideal {score.ideal_s:.1f} s); the road is {ending} at the end",
-        f"Accuracy  {accuracy_text(*errors) if len(score.position_errors_m) else 'no approach to measure'}",
+        f"Accuracy  {accuracy_text(*errors)}",
         f"Alarms    {printable(alarms) or 'none'}",
     ]
     return "\n".join(lines)
