@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from controller.site.model import Site
+from controller.site.model import Site, Track
 from controller.tracking.motion import STANDING_MPS
 from controller.tracking.train import Train
+from controller.vital import track as vital
 from controller.vital.lease import LEASE_MS
 from controller.vital.plan import Mark
-from controller.vital.proof import SIGMAS
-from controller.vital.track import Track
+from controller.vital.proof import AXLE_GAP_M, FLICKER_S, SIGMAS, WALKING_MPS, End, Line
 from controller.vital.waiver import Waiver
 
 HOLD_S = 10.0
@@ -17,6 +17,7 @@ HOLD_S = 10.0
 _QUIET_S = 1.5
 _RELEASE_SIGMAS = 5.0
 _SMOOTHING_S = 1.5
+_PROVES_RETREAT_M = 2 * AXLE_GAP_M  # A false end's sway, and about as much again for errors.
 # Noise in the speed can bring a warning forward, and must not eat into the lead that was promised.
 PREEMPT_MARGIN_S = 1.5
 FIRST_SPEED_S = 1.5
@@ -41,8 +42,8 @@ class Need(NamedTuple):
 class Demand:
     """For one train."""
 
-    def __init__(self, site: Site, kernel: Track) -> None:
-        self._site, self._kernel, self._plan = site, kernel, kernel.plan
+    def __init__(self, site: Site, track: Track, kernel: vital.Track) -> None:
+        self._site, self._track, self._kernel, self._plan = site, track, kernel, kernel.plan
         self._needed_s: float | None = None
         """When R2 or R3 last called for the warning, while that still holds it on."""
         self._spare: tuple[float, float] | None = None
@@ -101,24 +102,44 @@ class Demand:
         """R8: it stands or retreats, on a proof that can go on being renewed, and with room to spare."""
         waiver = train.runs[0].waiver
         mark = waiver and waiver.mark(now_s, "ends", "back", "stands")
-        if not (waiver and mark and waiver.head.line and (waiver.head.draws_back or self._is_held(now_s, waiver))):
+        if not (waiver and mark and (head := waiver.head.line) and self._can_renew(now_s, waiver, head)):
             self._spare = None
             return False
         # Judge by the mark that it has on average, lest a lucky spell of noise open the road.
-        lines = [line for line in (waiver.head.line, waiver.tail.line) if line and not waiver.head.draws_back]
-        accel = self._plan.envelope.accel_mps2
-        swing = 1 + _RELEASE_SIGMAS / SIGMAS
-        noisy_mps = [(line.error_mps + line.tilt_mps) * swing + accel * line.lag_s for line in lines]
-        noisy_mps = noisy_mps or [max(mark.speed_mps, 0.0) + waiver.head.line.error_mps]
-        now_m = self._kernel.spare_m(now_s, mark._replace(speed_mps=max(mark.speed_mps, *noisy_mps)), train.side)
+        if waiver.head.draws_back:
+            noisy_mps = max(mark.speed_mps, 0.0) + head.error_mps
+        else:
+            noisy_mps = max(mark.speed_mps, self._noisy_mps(waiver.head), self._noisy_mps(waiver.tail))
+        now_m = self._kernel.spare_m(now_s, mark._replace(speed_mps=noisy_mps), train.side)
         at_s, spare_m = self._spare or (now_s, min(now_m, 0.0))
         self._spare = now_s, spare_m + (now_m - spare_m) * min((now_s - at_s) / _SMOOTHING_S, 1.0)
         return self._stands(train) and min(self._spare[1], now_m) > 0
 
-    def _is_held(self, now_s: float, waiver: Waiver) -> bool:
-        """Both of its ends are measured, or the site accepts its standing head."""
+    def _noisy_mps(self, end: End) -> float:
+        """The speed that noise may soon give the mark of an end that stands. Its slip is noise, and will recur."""
+        if (line := end.line) is None:
+            return 0.0
+        swing_mps = (line.error_mps + line.tilt_mps) * (1 + _RELEASE_SIGMAS / SIGMAS)
+        slip_mps = min(max(fix.slip_mps for fix in end.fixes), WALKING_MPS)
+        return swing_mps + slip_mps + self._plan.envelope.accel_mps2 * line.lag_s
+
+    def _can_renew(self, now_s: float, waiver: Waiver, head: Line) -> bool:
+        """It draws back, or both of its ends are measured, or the site accepts its standing head."""
+        if waiver.head.draws_back:
+            return not self._retreat_will_lapse(waiver.side, head)
         whole = waiver.whole and waiver.tail.line is not None and now_s - waiver.tail.line.t_s < _QUIET_S
         return whole or waiver.mark(now_s, "stands") is not None
+
+    def _retreat_will_lapse(self, side: int, head: Line) -> bool:
+        """A probe that the head draws back over takes the lead, and must prove the retreat afresh.
+
+        The old mark lasts for `FLICKER_S`, in which a slow train does not go far enough for that.
+        """
+        if -head.speed_mps * FLICKER_S > _PROVES_RETREAT_M:
+            return False
+        reach_m = self._plan.envelope.run_on(Mark(0.0, -head.speed_mps, 0.0), HOLD_S - FLICKER_S).at_m
+        behind_m = (head.at_m - self._plan.seen_from(side, probe.at_m) for probe in self._track.probes)
+        return any(-AXLE_GAP_M < to_go_m < reach_m for to_go_m in behind_m)
 
     def _stands(self, train: Train) -> bool:
         motion = train.near.settled

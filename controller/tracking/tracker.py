@@ -46,9 +46,8 @@ class Tracker:
             self.sensors.reset()
 
     def _begin(self) -> tuple[Progress, Demand]:
-        return Progress(self._kernel.plan, self._geometry, self._site.warning.target_s), Demand(
-            self._site, self._kernel
-        )
+        progress = Progress(self._kernel.plan, self._geometry, self._site.warning.target_s)
+        return progress, Demand(self._site, self._track, self._kernel)
 
     def passed(self, t_s: float, ballast_ohm_km: float | None, above_ohm_km: float | None) -> list[Cleared]:
         """The trains that have just cleared the road."""

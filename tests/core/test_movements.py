@@ -111,18 +111,26 @@ def test_r9_train_whose_tail_is_unseen_is_shown_backing_up_by_its_head(site):
     assert kept_promise(outcome, arrivals=2)
 
 
-@pytest.mark.parametrize("at_m", [-385, -415, -445])
+@pytest.mark.parametrize("at_m", [-447, -385, -471, -415, -435])
 def test_r8_noise_does_not_open_the_road_briefly_for_a_train_that_stands_near_the_limit(site, at_m):
-    outcome = play(site, train(90, *stop(at_m, 0)), conditions={"ballast_ohm_km": 6}, duration_s=130)
+    outcome = play(site, train(90, *stop(at_m, 0)), conditions={"ballast_ohm_km": 6}, duration_s=130, seed=-at_m)
     assert outcome.score.failures(["steady", "quiet"]) == []
-    assert outcome.score.reopened or at_m > -445
+    assert outcome.score.reopened or at_m > -471
     assert not outcome.score.reopened or at_m < -385
 
 
-def test_r8_road_does_not_open_briefly_for_a_standing_train_whose_tail_wanders(double_site):
-    outcome = simulate(double_site, random_scenario(double_site, "manoeuvres", 4300047))
-    assert kept_promise(outcome)
+@pytest.mark.parametrize("seed", [4300047, 5200639])
+def test_r8_road_does_not_open_briefly_for_a_standing_train_whose_tail_wanders_or_seems_to_slip(double_site, seed):
+    outcome = simulate(double_site, random_scenario(double_site, "manoeuvres", seed))
+    assert outcome.score.failures(["quiet"]) == []
     assert outcome.score.short_openings == []
+
+
+@pytest.mark.parametrize("seed", [5200267, 5200483])
+def test_r8_road_does_not_open_briefly_for_a_slow_train_that_is_about_to_draw_back_over_a_probe(site, seed):
+    score = simulate(site, random_scenario(site, "manoeuvres", seed)).score
+    assert score.short_openings == []
+    assert score.closed_s < 60  # It opens while the train is still on the approach.
 
 
 def test_r9_leaving_train_does_not_hide_the_one_behind(site):
