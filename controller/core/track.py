@@ -72,7 +72,7 @@ class TrackWatch:
         """By sensor: when it was heard, its count, and that count without its wraps."""
 
     def _new_estimator(self) -> Estimator | None:
-        return Estimator(self._site, self.layout, self._geometry) if self.layout else None
+        return Estimator(self._site, self.kernel.plan, self.layout, self._geometry) if self.layout else None
 
     def _new_tracker(self) -> Tracker:
         return Tracker(self._site, self.track, self.kernel, self._geometry, self._ids)

@@ -21,6 +21,7 @@ from controller.sensing.locator import Locator, Sighting
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.sensing.reckoning import reckonings
 from controller.site.model import Site
+from controller.vital.plan import Plan
 from controller.vital.proof import Fix
 
 _FIRST_FIT_S = 0.8
@@ -49,13 +50,13 @@ class Sensed(NamedTuple):
 
 
 class Estimator:
-    def __init__(self, site: Site, layout: Layout, geometry: Geometry) -> None:
+    def __init__(self, site: Site, plan: Plan, layout: Layout, geometry: Geometry) -> None:
         self._layout, self._geometry, self._pick_up_s = layout, geometry, site.relays.pick_up_s
         self.watch = ProbeWatch(layout, site.timers.probe_silent_s)
         self.calibration = Calibration(layout)
         self._bodies = Bodies(geometry)
         trusts_gain = site.trains.accept_unchecked_gain
-        reckoned = {} if trusts_gain else reckonings(site, layout, geometry)
+        reckoned = {} if trusts_gain else reckonings(plan, layout, geometry)
         self._reckonings = set(reckoned.values())
         self._locator = Locator(geometry, self.calibration, self.watch, self._bodies, reckoned, trusts_gain=trusts_gain)
         self._joints = Joints(layout, self.watch, site.relays, geometry.top_speed_mps)

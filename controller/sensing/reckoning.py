@@ -10,8 +10,7 @@ from controller.circuit.layout import Layout
 from controller.sensing.geometry import TOGETHER_M, Geometry
 from controller.sensing.odometer import HEARD_S
 from controller.sensing.slip import Pace, Slip
-from controller.site.model import Site
-from controller.vital.plan import Envelope, Mark
+from controller.vital.plan import Envelope, Mark, Plan
 from controller.vital.proof import MEMORY_S, Fix
 from controller.vital.track import OUTAGE_S
 
@@ -85,18 +84,16 @@ Reckonings = dict[tuple[int, int], Reckoning]
 """By probe and facing."""
 
 
-def reckonings(site: Site, layout: Layout, geometry: Geometry) -> Reckonings:
+def reckonings(plan: Plan, layout: Layout, geometry: Geometry) -> Reckonings:
     """One for each circuit whose last probe must measure a head short of the road."""
     found: Reckonings = {}
     for facing in (-1, 1):
-        trains = site.trains_on(layout.track, -facing)
-        envelope = Envelope(trains.max_speed_mps, trains.max_accel_mps2, trains.max_power_w_per_kg)
         for reach_m in set(layout.probe_reach_m):
             own = sorted(
                 (at_m * facing, k) for k, at_m in enumerate(layout.probe_m) if layout.probe_reach_m[k] == reach_m
             )
             entry_m = max(reach_m[facing < 0] * facing, -geometry.boundary_m(-facing))
             if max([entry_m, *(at_m for at_m, _ in own[:-1])]) < min(geometry.road_edge_m(facing), own[-1][0]):
-                reckoning = Reckoning(geometry, envelope, facing, entry_m, own[-1])
+                reckoning = Reckoning(geometry, plan.inward[facing < 0], facing, entry_m, own[-1])
                 found |= {(probe, facing): reckoning for _, probe in own}
     return found

@@ -3,6 +3,7 @@
 import pytest
 
 from controller.circuit.layout import Layout
+from controller.core.planning import plan_of
 from controller.loading import load_site
 from controller.sensing.geometry import Geometry
 from controller.sensing.reckoning import reckonings
@@ -18,7 +19,7 @@ DROP_S = CODED.relays.drop_s
 
 
 def of(site):
-    return reckonings(site, Layout(site, site.tracks[0]), Geometry(site, site.tracks[0]))
+    return reckonings(plan_of(site, site.tracks[0]), Layout(site, site.tracks[0]), Geometry(site, site.tracks[0]))
 
 
 def last_fix(slip_mps, *, up_s=0.0):
