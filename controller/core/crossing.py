@@ -114,7 +114,7 @@ class Crossing:
         match event:
             case Started():
                 self.head.expected = event.head_expected
-                self.kernel.close(closed=event.memory.closed_by_order)
+                self.kernel.closed = event.memory.closed_by_order
                 for watch in self.tracks:
                     watch.recall(now_s - event.down_s, event.memory)
                 for name, link in self.intake.links.items():

@@ -26,7 +26,7 @@ def _carry_out(now_s: float, order: Order, kernel: Kernel, tracks: Sequence[Trac
     if order.track is not None and order.track not in kernel.tracks:
         return f"there is no track {order.track!r}"
     if order.action in ("close", "release"):
-        kernel.close(closed=order.action == "close")
+        kernel.closed = order.action == "close"
         return None
     if order.track is None and order.action != "reset":
         return "name a track"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from controller.sensing.calibration import Calibration
 from controller.sensing.fitting import Obstacle
-from controller.sensing.geometry import CLEARANCE_M, SIGHT_M, Geometry
+from controller.sensing.geometry import CLEARANCE_M, SIGHT_M, TOGETHER_M, Geometry
 from controller.sensing.inversion import Inverter, Place, Sample
 
 _OVERSEES_M = 0.75 * SIGHT_M
@@ -44,4 +44,5 @@ class Mirror:
     def is_harmless(self) -> bool:
         """Whether no train can be there with the road still ahead of it, even if a relay or a joint has failed."""
         beyond_road = self._at_m > -self._geometry.road_edge_m(-self._facing)
-        return beyond_road or (self._next_m - self._probe_m <= _OVERSEES_M and self.is_refused())
+        # A probe that stands beside the first is passed with it, and shows the same image.
+        return beyond_road or (TOGETHER_M < self._next_m - self._probe_m <= _OVERSEES_M and self.is_refused())

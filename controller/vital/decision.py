@@ -9,11 +9,8 @@ from controller.vital.track import Track
 
 class Kernel:
     def __init__(self, tracks: Mapping[str, Track]) -> None:
-        self.tracks, self.closed = tracks, False
+        self.tracks, self.closed = tracks, False  # Closed: by an operator's order.
         self._out: dict[str, tuple[float, Collection[Run], Collection[Run]]] = {}  # The end, what is vouched for, all.
-
-    def close(self, *, closed: bool) -> None:
-        self.closed = closed
 
     def take_out(self, now_s: float, name: str, for_s: float, *, dead: bool = False) -> bool:
         """Out of service: the operator vouches for what is not detected now. Refused if a detected train is near."""

@@ -83,8 +83,9 @@ class Waiver:
         self._ran = line if proved or self.head.draws_back else self._ran
         self._renew("record", None if fix.may_mirror else proved)
         self._both_ends(proved)
-        accepted = self._plan.accept_standing_head and self.head.stood_s == fix.t_s and self._marks.get("record")
-        self._renew("stands", self.head.most if accepted and accepted.speed_mps < _BRAKED_MPS else None)
+        stands = self._plan.accept_standing_head and self.head.stood_s == fix.t_s and not fix.may_mirror
+        if stands and (record := self._marks.get("record")) and record.speed_mps < _BRAKED_MPS:
+            self._renew("stands", self.head.most)
         if self.head.most and self.head.draws_back and not fix.may_mirror:  # Short dirt may hide its last axles.
             self._renew("back", self.head.most._replace(at_m=self.head.most.at_m + AXLE_GAP_M + error_m))
         self.watched_s = fix.t_s if fix.bias_m < _PRECISE_M or self.head.draws_back else self.watched_s

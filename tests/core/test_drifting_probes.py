@@ -7,12 +7,11 @@ from controller.loading import load_site
 from controller.sensing.mirror import Mirror
 from controller.sensing.reckoning import Reckoning
 from controller.sensing.slip import Slip
-from controller.site.model import Site
 from sim.bundled import CONFIGS
 from sim.campaign.cases import random_scenario
 from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario
-from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, stop, train, wagons, with_probes
+from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, stop, train, wagons
 
 SINGLE, CODED, COMPENSATED = (
     load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded", "compensated")
@@ -89,55 +88,6 @@ def test_r11_probe_that_a_head_has_passed_does_not_read_it_as_drawing_back(monke
     monkeypatch.setattr(Mirror, "has_room", lambda *_: False)
     monkeypatch.setattr(Mirror, "is_harmless", lambda *_: True)
     assert late_m("sparse-track", 19) > 100
-
-
-BACK_DRIFTED = [
-    fault("probe-missing", "next", for_s=140),
-    *(fault("probe-drift", "next", at_s=at_s, amount=amount) for at_s, amount in ((100, 2), (130, -2))),
-]
-
-
-@pytest.mark.parametrize(
-    ("next_hz", "faults", "seed"),
-    [
-        pytest.param(None, [], 1, id="alone"),
-        pytest.param([25], [], 2, id="the next is coded"),
-        pytest.param([25, 125], BACK_DRIFTED, 3, id="the next is silent, and then wrong"),
-    ],
-)
-@pytest.mark.sampled(2)
-def test_r11_head_that_passes_a_probe_on_dirt_is_not_taken_to_draw_back(next_hz, faults, seed):
-    data = CODED.model_dump()
-    low, high = data["tracks"][0]["probes"]
-    beside = [low | {"id": "next", "frequencies_hz": next_hz}] if next_hz else []
-    data["tracks"][0]["probes"] = [low | {"at_m": -500}, *beside, high]
-    actors = train(30, **wagons(8)), fault("lost-shunt", between_m=[-540, -460]), *faults
-    outcome = play(Site.model_validate(data), *actors, seed=seed, duration_s=179)
-    assert kept_promise(outcome)
-    assert "estimator-failed 1" not in outcome.score.faults
-
-
-PASSES_A4_UNSEEN = (
-    train(70, {"hold_to_m": -640}, FLAT_OUT, consist="railbus"),
-    fault("lost-shunt", between_m=[-770, -730]),
-    fault("relay-stuck-down", "A4", at_s=30),
-    fault("relay-stuck-up", "A3"),
-)
-
-
-@pytest.mark.parametrize("seed", [5, 9])
-def test_r11_relays_that_stick_do_not_make_a_mirror_image_a_retreat(seed):
-    """With seed 5 the calibration learns the train as track, so that a1 too bears the image out."""
-    site = with_probes(SINGLE, lambda probe: probe if probe["id"][1] in "146" else None)
-    assert kept_promise(play(site, *PASSES_A4_UNSEEN, seed=seed, duration_s=72))
-
-
-def test_r11_joint_that_fails_with_them_does_not_either():
-    data = SINGLE.model_dump()
-    kept = [probe for probe in data["tracks"][0]["probes"] if probe["id"][1] in "146"]
-    data["tracks"][0] |= {"probes": [p | {"at_m": -752} if p["id"] == "a4" else p for p in kept], "joints_m": [-750]}
-    joint = fault("joint-failed", "A3", at_s=40, amount=0.01)
-    assert kept_promise(play(Site.model_validate(data), *PASSES_A4_UNSEEN, joint, seed=17, duration_s=72))
 
 
 def test_r11_step_in_a_lone_probes_gain_just_after_entry_is_owed_too():

@@ -10,9 +10,9 @@ def take_out(bench, for_s=60, **options):
 
 def test_closure_by_order_holds_until_it_is_released():
     bench = Bench()
-    bench.kernel.close(closed=True)
+    bench.kernel.closed = True
     assert bench.relays("-", 100).reason == "closed by an operator"
-    bench.kernel.close(closed=False)
+    bench.kernel.closed = False
     assert bench.reason is None
 
 

@@ -305,6 +305,11 @@ def test_r2_head_that_brakes_to_a_stand_with_its_tail_unseen_opens_the_road_only
     assert bench.warning_s(10, high_end) >= PLAN.minimum_s
 
 
+def test_r11_standing_head_that_may_be_a_mirror_image_is_not_accepted():
+    bench = Bench(accept_standing_head=True).drive(15, -700, high_end).brake(15, high_end)
+    assert bench.stand(60, maybe_mirrored).reason is not None
+
+
 def test_r2_head_that_stops_dead_is_not_accepted_as_standing():
     def onto_dirt(t_s, _low_m, high_m):
         return [fix(t_s, min(high_m, -800))]

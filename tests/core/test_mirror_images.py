@@ -1,0 +1,81 @@
+"""R11 where a train has passed a probe unseen, and reads as its mirror image drawing back."""
+
+import pytest
+
+from controller.loading import load_site
+from controller.site.model import Site
+from sim.bundled import CONFIGS
+from tests.core.stories import FLAT_OUT, fault, kept_promise, play, train, wagons, with_probes
+
+SINGLE, CODED = (load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded"))
+BACK_DRIFTED = [
+    fault("probe-missing", "next", for_s=140),
+    *(fault("probe-drift", "next", at_s=at_s, amount=amount) for at_s, amount in ((100, 2), (130, -2))),
+]
+
+
+@pytest.mark.parametrize(
+    ("next_hz", "faults", "seed"),
+    [
+        pytest.param(None, [], 1, id="alone"),
+        pytest.param([25], [], 2, id="the next is coded"),
+        pytest.param([25, 125], BACK_DRIFTED, 3, id="the next is silent, and then wrong"),
+    ],
+)
+@pytest.mark.sampled(2)
+def test_r11_head_that_passes_a_probe_on_dirt_is_not_taken_to_draw_back(next_hz, faults, seed):
+    data = CODED.model_dump()
+    low, high = data["tracks"][0]["probes"]
+    beside = [low | {"id": "next", "frequencies_hz": next_hz}] if next_hz else []
+    data["tracks"][0]["probes"] = [low | {"at_m": -500}, *beside, high]
+    actors = train(30, **wagons(8)), fault("lost-shunt", between_m=[-540, -460]), *faults
+    outcome = play(Site.model_validate(data), *actors, seed=seed, duration_s=179)
+    assert kept_promise(outcome)
+    assert "estimator-failed 1" not in outcome.score.faults
+
+
+PASSES_A4_UNSEEN = (
+    train(70, {"hold_to_m": -640}, FLAT_OUT, consist="railbus"),
+    fault("lost-shunt", between_m=[-770, -730]),
+    fault("relay-stuck-down", "A4", at_s=30),
+    fault("relay-stuck-up", "A3"),
+)
+
+
+@pytest.mark.parametrize("seed", [5, 9])
+def test_r11_relays_that_stick_do_not_make_a_mirror_image_a_retreat(seed):
+    """With seed 5 the calibration learns the train as track, so that a1 too bears the image out."""
+    site = with_probes(SINGLE, lambda probe: probe if probe["id"][1] in "146" else None)
+    assert kept_promise(play(site, *PASSES_A4_UNSEEN, seed=seed, duration_s=72))
+
+
+def test_r11_joint_that_fails_with_them_does_not_either():
+    data = SINGLE.model_dump()
+    kept = [probe for probe in data["tracks"][0]["probes"] if probe["id"][1] in "146"]
+    data["tracks"][0] |= {"probes": [p | {"at_m": -752} if p["id"] == "a4" else p for p in kept], "joints_m": [-750]}
+    joint = fault("joint-failed", "A3", at_s=40, amount=0.01)
+    assert kept_promise(play(Site.model_validate(data), *PASSES_A4_UNSEEN, joint, seed=17, duration_s=72))
+
+
+def test_r11_probe_beside_the_first_is_no_witness_when_their_joint_fails():
+    data = CODED.model_dump()
+    track = data["tracks"][0]
+    (approach, *rest), low = track["sections"], track["probes"][0]
+    track["sections"] = [approach | {"id": "O", "to_m": -1100}, approach | {"from_m": -1100}, *rest]
+    track["joints_m"] = sorted([*track["joints_m"], -694])
+    pair = [low | {"id": "p", "at_m": -700}, low | {"id": "n", "at_m": -696, "frequencies_hz": [25, 125]}]
+    track["probes"], data["units"][0]["relays"] = pair + track["probes"], ["O", "A", "X", "B"]
+    actors = train(40, {"hold_to_m": -600}, FLAT_OUT, **wagons(8)), fault("joint-failed", "A", at_s=60, amount=0.005)
+    site = Site.model_validate(data)
+    assert kept_promise(play(site, *actors, seed=1, duration_s=114, conditions={"ballast_ohm_km": 30}))
+
+
+@pytest.mark.long
+def test_r11_probe_beside_the_first_is_no_witness_when_relays_stick():
+    data = SINGLE.model_dump()
+    kept = [probe for probe in data["tracks"][0]["probes"] if probe["id"][1] in "156" or probe["id"] == "a4"]
+    data["tracks"][0]["probes"] = [*kept, kept[0] | {"id": "n", "at_m": -746, "frequencies_hz": [25]}]
+    runner, dirt = train(50, {"hold_to_m": -640}, FLAT_OUT, **wagons(8)), fault("lost-shunt", between_m=[-760, -735])
+    stuck = fault("relay-stuck-down", "A4", at_s=37), fault("relay-stuck-up", "A3")
+    site = Site.model_validate(data)
+    assert kept_promise(play(site, runner, dirt, *stuck, seed=6, duration_s=101, conditions={"ballast_ohm_km": 5}))
