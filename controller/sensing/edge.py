@@ -9,6 +9,7 @@ from typing import NamedTuple
 from controller.circuit.network import Shunt
 from controller.sensing.inversion import Place
 from controller.sensing.odometer import Odometer
+from controller.sensing.slip import OUTVOTING
 from controller.vital.proof import MEMORY_S, SIGMAS, WALKING_MPS
 
 COAST_S = 2.5
@@ -46,6 +47,7 @@ class Edge:
         self._step: _Step | None = None
         self.sided = False
         """It came in by the boundary, or was shown to be no mirror image. A retreat ends that."""
+        self._unmirrored = 0
 
     @property
     def confirmed(self) -> bool:
@@ -65,6 +67,13 @@ class Edge:
     def draws_back(self) -> bool:
         """A head that seems to move away from the road."""
         return self.inwards > 0 and self.speed_mps < 0
+
+    def note_mirror(self, *, harmless: bool) -> bool:
+        """Returns whether this fix is surely no mirror image. One wild reading can seem to rule that out."""
+        self._unmirrored = self._unmirrored + 1 if harmless else 0
+        sure = harmless and (self.sided or self._unmirrored >= OUTVOTING)
+        self.sided = sure or (self.sided and not self.settled)
+        return sure
 
     def succeed(self, lost: "Edge", place: Place) -> None:
         """The same end was followed before. While nothing counted, a probe may have drifted."""

@@ -202,8 +202,7 @@ class Locator:
         if edge.inwards < 0 or (edge.sided and not edge.draws_back):
             return self._sighting(t_s, edge, place, sided=True)
         mirror = self._mirror(edge.facing, place, view, readings)
-        sided = mirror.is_harmless()
-        edge.sided = sided or (edge.sided and not edge.settled)
+        sided = edge.note_mirror(harmless=mirror.is_harmless())
         # The next probe may be wrong, and the road opens on a retreat, so that one's word alone will not do.
         doubted = edge.draws_back and mirror.has_room(body.end(edge.facing))
         return self._sighting(t_s, edge, place, doubted=doubted, sided=sided)

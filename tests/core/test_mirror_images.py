@@ -1,9 +1,12 @@
 """R11 where a train has passed a probe unseen, and reads as its mirror image drawing back."""
 
+from unittest.mock import patch
+
 import pytest
 
 from controller.loading import load_site
 from controller.site.model import Site
+from controller.vital.waiver import Waiver
 from sim.bundled import CONFIGS
 from tests.core.stories import FLAT_OUT, fault, kept_promise, play, train, wagons, with_probes
 
@@ -79,3 +82,21 @@ def test_r11_probe_beside_the_first_is_no_witness_when_relays_stick():
     stuck = fault("relay-stuck-down", "A4", at_s=37), fault("relay-stuck-up", "A3")
     site = Site.model_validate(data)
     assert kept_promise(play(site, runner, dirt, *stuck, seed=6, duration_s=101, conditions={"ballast_ohm_km": 5}))
+
+
+def test_r11_one_wild_reading_of_the_next_probe_earns_the_image_no_mark(monkeypatch):
+    def marks_of_retreat():
+        with patch.object(Waiver, "_renew", autospec=True, side_effect=Waiver._renew) as renew:
+            play(Site.model_validate(data), runner, dirt, *stuck, seed=33, duration_s=91, conditions=wild)
+        return sum(call.args[0].side < 0 and call.args[1] == "back" for call in renew.call_args_list)
+
+    data, wild = SINGLE.model_dump(), {"ballast_ohm_km": 30, "outliers": 0.06}
+    kept = [probe for probe in data["tracks"][0]["probes"] if probe["id"][1] in "16"]
+    added = {"id": "p", "at_m": -750, "frequencies_hz": [25, 580]}, {"id": "n", "at_m": -370, "frequencies_hz": [25]}
+    data["tracks"][0]["probes"] = kept + [kept[0] | probe for probe in added]
+    runner = train(60, {"hold_to_m": -560}, FLAT_OUT, consist="railbus")
+    dirt = fault("lost-shunt", between_m=[-760, -715])
+    stuck = fault("relay-stuck-down", "A4", at_s=32), fault("relay-stuck-up", "A3")
+    assert marks_of_retreat() == 0
+    monkeypatch.setattr("controller.sensing.edge.OUTVOTING", 1)
+    assert marks_of_retreat() > 0
