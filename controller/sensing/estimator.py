@@ -86,6 +86,7 @@ class Estimator:
         self.calibration.insulation.review(readings, down, self.calibration.sight)
         for reckoning in self._reckonings:
             reckoning.scan(t_s, down)
+        self._bodies.note_vacant(t_s, down)
         if not (down or self._bodies.all):
             self._inlets.review(t_s, readings, frozenset())
             return Sensed()

@@ -226,7 +226,7 @@ class Locator:
             ahead = [probe for probe in view.probes if probe[1] in probes]
             mirror = self._mirror(facing, place, View(ahead, view.other), readings)
             if not mirror.has_room(body.end(facing)) or mirror.is_refused():
-                body.edges[facing] = edge = self._edge(t_s, facing, place, probes[0])
+                body.edges[facing] = edge = self._edge(t_s, facing, place, probes[0], body)
                 if earlier := better_than or body.lost.get(facing):
                     edge.succeed(earlier, place)
                 return self._sighting(t_s, edge, place)
@@ -247,7 +247,8 @@ class Locator:
         if inside and t_s > body.born_s and self._is_wild(t_s, body, facing, place):
             return None
         place = place if place.shunt.at_m * facing > inlet_m else place._replace(shunt=guess)
-        edge, body.bound = self._edge(t_s, facing, place, ahead[0][1]), Bound(t_s, facing, place.shunt.at_m * facing)
+        edge = self._edge(t_s, facing, place, ahead[0][1], body)
+        body.bound = Bound(t_s, facing, place.shunt.at_m * facing)
         terminated = self._reach_m(ahead[0], facing)[0] == inlet_m and guess.at_m not in self._joints_m
         if terminated and self._is_inside(place, ahead[0], facing):
             body.edges[facing] = edge
@@ -260,10 +261,13 @@ class Locator:
         there = outermost and self._is_inlet_shunted(facing, self._frames[0][1])
         return there and is_wild(t_s, place.phasors, self._frames, geometry.top_speed_mps)
 
-    def _edge(self, t_s: float, facing: int, place: Place, probe: int) -> Edge:
+    def _edge(self, t_s: float, facing: int, place: Place, probe: int, body: Body | None = None) -> Edge:
         odometer = Odometer(t_s, trusts_gain=self._trusts_gain)
         edge = Edge(t_s, facing, place, probe, odometer, self._geometry.road_edge_m(facing))
-        edge.sided = edge.position_m(t_s) < self._inlet_m[facing] + _BESIDE_M
+        # An image can lie at the boundary too, but not before its train has had time to reach the probe.
+        most_m = self._bodies.furthest_m(t_s, body, facing) if body else math.inf
+        at_inlet = edge.position_m(t_s) < self._inlet_m[facing] + _BESIDE_M
+        edge.sided = at_inlet and most_m < self._calibration.layout.probe_m[probe] * facing
         return edge
 
     def _sighting(

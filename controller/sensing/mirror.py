@@ -43,6 +43,8 @@ class Mirror:
 
     def is_harmless(self) -> bool:
         """Whether no train can be there with the road still ahead of it, even if a relay or a joint has failed."""
-        beyond_road = self._at_m > -self._geometry.road_edge_m(-self._facing)
+        # The line differs on a probe's two sides, so a train far beyond it can read much further off than it is.
+        far_edge_m = -self._geometry.road_edge_m(-self._facing)
+        beyond_road = far_edge_m < min(self._at_m, self._probe_m + TOGETHER_M)
         # A probe that stands beside the first is passed with it, and shows the same image.
         return beyond_road or (TOGETHER_M < self._next_m - self._probe_m <= _OVERSEES_M and self.is_refused())

@@ -86,10 +86,10 @@ class Waiver:
         stands = self._plan.accept_standing_head and self.head.stood_s == fix.t_s and not fix.may_mirror
         if stands and (record := self._marks.get("record")) and record.speed_mps < _BRAKED_MPS:
             self._renew("stands", self.head.most)
-        if self.head.most and self.head.draws_back and not fix.may_mirror:  # Short dirt may hide its last axles.
+        if (away := self.head.draws_back and not fix.may_mirror) and self.head.most:  # Dirt may hide its last axles.
             self._renew("back", self.head.most._replace(at_m=self.head.most.at_m + AXLE_GAP_M + error_m))
         self.watched_s = fix.t_s if fix.bias_m < _PRECISE_M or self.head.draws_back else self.watched_s
-        return Event.INWARD if self._moved_back() or proved else Event.DRAW_AWAY if self.head.draws_back else None
+        return Event.INWARD if self._moved_back() or proved else Event.DRAW_AWAY if away else None
 
     def _both_ends(self, proved: Mark | None) -> None:
         """A train is rigid, and one stretch of dirt hides one end of it. So the worse end bounds the head."""

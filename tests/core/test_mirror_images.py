@@ -8,7 +8,7 @@ from controller.loading import load_site
 from controller.site.model import Site
 from controller.vital.waiver import Waiver
 from sim.bundled import CONFIGS
-from tests.core.stories import FLAT_OUT, fault, kept_promise, play, train, wagons, with_probes
+from tests.core.stories import FLAT_OUT, fault, kept_promise, play, stop, train, wagons, with_probes
 
 SINGLE, CODED = (load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded"))
 BACK_DRIFTED = [
@@ -100,3 +100,51 @@ def test_r11_one_wild_reading_of_the_next_probe_earns_the_image_no_mark(monkeypa
     assert marks_of_retreat() == 0
     monkeypatch.setattr("controller.sensing.edge.OUTVOTING", 1)
     assert marks_of_retreat() > 0
+
+
+def lopsided(probe_m, outer_bond_mh, *, probe_at_road=False, unchecked=False):
+    """The line outside the probe has the higher impedance, so a train that has passed it reads too far off."""
+    data = CODED.model_dump()
+    track = data["tracks"][0]
+    (low, high), (bond, *bonds) = track["probes"], track["across"]
+    track["probes"] = [low | {"at_m": probe_m}, *[low | {"id": "n", "frequencies_hz": [25, 125]}] * probe_at_road, high]
+    track["across"] = [bond | {"mh": outer_bond_mh}, *bonds] if outer_bond_mh else bonds
+    data["trains"]["accept_unchecked_gain"] = unchecked
+    return Site.model_validate(data)
+
+
+def slows(to_kmh, consist="locomotive"):
+    return train(70, {"hold_to_m": -350}, {"to_kmh": to_kmh, "rate_mps2": 0.9}, consist=consist)
+
+
+@pytest.mark.parametrize(
+    ("site", "actors", "seed", "ballast", "duration_s"),
+    [
+        (lopsided(-600, 6, probe_at_road=True), [slows(10), fault("probe-missing", "n", at_s=30)], 79, 3, 136),
+        (lopsided(-550, None, unchecked=True), [slows(14, "railbus")], 2, 40, 121),
+        (lopsided(-600, 3.2, unchecked=True), [slows(18), fault("part-open", "A", at_s=30)], 78, 40, 113),
+    ],
+    ids=["a weak bond", "no bond", "a bond that breaks"],
+)
+@pytest.mark.sampled(2)
+def test_r11_image_further_off_than_the_road_may_be_of_a_train_short_of_it(site, actors, seed, ballast, duration_s):
+    outcome = play(site, *actors, seed=seed, duration_s=duration_s, conditions={"ballast_ohm_km": ballast})
+    assert kept_promise(outcome)
+
+
+def test_r6_train_whose_image_drew_back_is_not_forgotten_on_dirt():
+    actors = slows(12, "railbus"), fault("lost-shunt", between_m=[-55, -21])
+    outcome = play(lopsided(-650, None), *actors, seed=1, duration_s=125, conditions={"ballast_ohm_km": 20})
+    assert kept_promise(outcome)
+
+
+def test_r11_image_that_a_restart_finds_at_the_boundary_has_not_come_in_by_it():
+    """The train then backs towards the probe, so that its image advances."""
+    runner = train(70, *stop(-120, 20), {"to_kmh": -20, "rate_mps2": 0.9}, consist="locomotive")
+    keys = {"seed": 4, "duration_s": 150, "conditions": {"ballast_ohm_km": 20}, "restarts": [{"at_s": 92, "down_s": 2}]}
+    with patch.object(Waiver, "_renew", autospec=True, side_effect=Waiver._renew) as renew:
+        play(lopsided(-650, None, unchecked=True), runner, **keys)
+    asked = [call.args[2] for call in renew.call_args_list if call.args[0].side < 0 and call.args[1] == "record"]
+    records_s = [mark.t_s for mark in asked if mark]
+    assert records_s, "the entry itself earns records"
+    assert max(records_s) < 92

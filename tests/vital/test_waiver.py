@@ -200,10 +200,10 @@ def maybe_mirrored(t_s, _low_m, high_m):
     return [fix(t_s, high_m)._replace(may_mirror=True)]
 
 
-def test_r11_retreat_that_may_be_a_mirror_image_earns_no_mark():
+def test_r11_retreat_that_may_be_a_mirror_image_earns_no_mark_and_is_still_approaching():
     bench = Bench().drive(15, -300, high_end).brake(15, high_end)
     assert bench.drive(-10, -400, maybe_mirrored).reason is not None
-    assert bench.states == [(2, "retreating")]
+    assert bench.states == [(2, "approaching")]
 
 
 def test_r11_advance_that_may_be_a_mirror_image_earns_no_record():
