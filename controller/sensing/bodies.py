@@ -1,6 +1,5 @@
 """The stretches of track that something may be shunting, by the relays or by the probes alone (R7)."""
 
-import math
 from collections.abc import Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -65,8 +64,8 @@ class Bodies:
         self.all: list[Body] = []
         self.certain: set[int] = set()
         """Sections that a train is certainly in, though their relays have not dropped for it."""
-        self._vacant_s = dict.fromkeys((-1, 1), -math.inf)
-        """By side: when nothing was last in the outer section."""
+        self._vacant_s: dict[int, float] = {}
+        """By side: when nothing was last in the outer section, if that has been seen."""
 
     def note_vacant(self, t_s: float, down: Set[int]) -> None:
         for side in (-1, 1):
@@ -74,13 +73,13 @@ class Bodies:
             if outer not in down and all(body.end(side) != outer for body in self.all):
                 self._vacant_s[side] = t_s
 
-    def furthest_m(self, t_s: float, body: Body, facing: int) -> float:
-        """How far a head can have come, if its train was seen to drop the outer relay."""
-        geometry, outer = self._geometry, self._geometry.outer(-facing)
-        if body.end(-facing) != outer or outer in body.unrelayed:
-            return math.inf
-        run_m = geometry.top_speed_mps * (t_s - self._vacant_s[-facing] + geometry.drop_s)
-        return run_m - geometry.boundary_m(-facing)
+    def cannot_have_reached(self, t_s: float, body: Body, facing: int, at_m: float) -> bool:
+        """Whether its train was seen to drop the outer relay too lately for its head to have come so far."""
+        geometry, outer, vacant_s = self._geometry, self._geometry.outer(-facing), self._vacant_s.get(-facing)
+        if vacant_s is None or body.end(-facing) != outer or outer in body.unrelayed:
+            return False
+        run_m = geometry.top_speed_mps * (t_s - vacant_s + geometry.drop_s)
+        return run_m - geometry.boundary_m(-facing) < at_m * facing
 
     def extent_m(self, t_s: float, body: Body) -> tuple[float, float]:
         """All the track that it could be on."""

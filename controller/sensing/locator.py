@@ -264,10 +264,9 @@ class Locator:
     def _edge(self, t_s: float, facing: int, place: Place, probe: int, body: Body | None = None) -> Edge:
         odometer = Odometer(t_s, trusts_gain=self._trusts_gain)
         edge = Edge(t_s, facing, place, probe, odometer, self._geometry.road_edge_m(facing))
-        # An image can lie at the boundary too, but not before its train has had time to reach the probe.
-        most_m = self._bodies.furthest_m(t_s, body, facing) if body else math.inf
-        at_inlet = edge.position_m(t_s) < self._inlet_m[facing] + _BESIDE_M
-        edge.sided = at_inlet and most_m < self._calibration.layout.probe_m[probe] * facing
+        if body and edge.position_m(t_s) < self._inlet_m[facing] + _BESIDE_M:
+            # An image can lie at the boundary too, but not before its train has had time to reach the probe.
+            edge.sided = self._bodies.cannot_have_reached(t_s, body, facing, self._calibration.layout.probe_m[probe])
         return edge
 
     def _sighting(

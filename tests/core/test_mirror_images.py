@@ -84,11 +84,18 @@ def test_r11_probe_beside_the_first_is_no_witness_when_relays_stick():
     assert kept_promise(play(site, runner, dirt, *stuck, seed=6, duration_s=101, conditions={"ballast_ohm_km": 5}))
 
 
+def marks_earned(kind, site, *actors, **keys):
+    """On the low side."""
+    with patch.object(Waiver, "_renew", autospec=True, side_effect=Waiver._renew) as renew:
+        play(site, *actors, **keys)
+    asked = (call.args[:3] for call in renew.call_args_list)
+    return [mark for waiver, own, mark in asked if waiver.side < 0 and own == kind and mark]
+
+
 def test_r11_one_wild_reading_of_the_next_probe_earns_the_image_no_mark(monkeypatch):
     def marks_of_retreat():
-        with patch.object(Waiver, "_renew", autospec=True, side_effect=Waiver._renew) as renew:
-            play(Site.model_validate(data), runner, dirt, *stuck, seed=33, duration_s=91, conditions=wild)
-        return sum(call.args[0].side < 0 and call.args[1] == "back" for call in renew.call_args_list)
+        site = Site.model_validate(data)
+        return len(marks_earned("back", site, runner, dirt, *stuck, seed=33, duration_s=91, conditions=wild))
 
     data, wild = SINGLE.model_dump(), {"ballast_ohm_km": 30, "outliers": 0.06}
     kept = [probe for probe in data["tracks"][0]["probes"] if probe["id"][1] in "16"]
@@ -142,9 +149,6 @@ def test_r11_image_that_a_restart_finds_at_the_boundary_has_not_come_in_by_it():
     """The train then backs towards the probe, so that its image advances."""
     runner = train(70, *stop(-120, 20), {"to_kmh": -20, "rate_mps2": 0.9}, consist="locomotive")
     keys = {"seed": 4, "duration_s": 150, "conditions": {"ballast_ohm_km": 20}, "restarts": [{"at_s": 92, "down_s": 2}]}
-    with patch.object(Waiver, "_renew", autospec=True, side_effect=Waiver._renew) as renew:
-        play(lopsided(-650, None, unchecked=True), runner, **keys)
-    asked = [call.args[2] for call in renew.call_args_list if call.args[0].side < 0 and call.args[1] == "record"]
-    records_s = [mark.t_s for mark in asked if mark]
+    records_s = [mark.t_s for mark in marks_earned("record", lopsided(-650, None, unchecked=True), runner, **keys)]
     assert records_s, "the entry itself earns records"
     assert max(records_s) < 92
