@@ -11,9 +11,7 @@ Runs = Collection["Run"]
 _MOST_TRAINS = 3  # In one run or one place. More would not fit, and a blinking relay must not fill the memory.
 
 
-class Run(NamedTuple):
-    """Neighbouring sections in one state. What is unseen stays at the one section where it last showed."""
-
+class Run(NamedTuple):  # Neighbouring sections in one state. What is unseen stays in the one where it last showed.
     first: int
     last: int
     state: State

@@ -12,9 +12,7 @@ _DRAWING_AWAY_MPS, _MOVING_BACK_MPS = 1.0, 0.3  # A walking pace, and what noise
 Counts = tuple[float, int, int]  # A time, and the totals of bogies at the sensors on the road's low and high side.
 
 
-class EarlyRelease:
-    """For one occupation of the road. Once a release has ended, R4 stands."""
-
+class EarlyRelease:  # For one occupation of the road. Once a release has ended, R4 stands.
     def __init__(self, plan: Plan, before: Counts | None = None) -> None:
         self._plan, self._before, self._tail = plan, before, End(plan.envelope, leads=False)
         self._given: Counts | None = None

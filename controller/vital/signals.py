@@ -15,9 +15,7 @@ RAISING = Aspect("flashing", bell=False, barriers="up")
 OPEN = Aspect("off", bell=False, barriers="up")
 
 
-class Sequence:
-    """Starts closed (R1): a restart must not raise barriers that are down for a train."""
-
+class Sequence:  # Starts closed (R1): a restart must not raise barriers that are down for a train.
     def __init__(self, delay_s: float, raise_s: float) -> None:
         self._takes_s, self.aspect = {FLASHING: delay_s, RAISING: raise_s}, CLOSED
         self.due_s: float | None = None

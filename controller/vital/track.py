@@ -38,7 +38,8 @@ class Track:
 
     def scan(self, t_s: float, down: Set[int], shunted: Set[int], empty: Set[int], came_s: dict[int, float]) -> None:
         """The relays that are down; where only probes see a train, and none; by side, when they saw one yet to come."""
-        plan, occupied = self.plan, down | shunted
+        plan, off = self.plan, [(run, run.waiver, s) for run in self.runs if run.waiver and (s := run.side(self.plan))]
+        occupied = down | shunted | {run.end(-side) for run, waiver, side in off if waiver.keeps_head(t_s)}
         if not self._started or t_s - self.read_s > OUTAGE_S:
             for run in [run for run in self.runs if self.contradicted(run) and not run.escort]:
                 self._all.put(run, Run(run.first, run.first, State.FADING))
@@ -46,7 +47,6 @@ class Track:
             self._all.resume(occupied, run_m, run_m if self._started else None)
             self._relays.resume(down, run_m, None)
         elif occupied != self._occupied or down != self.down:
-            off = [(run, run.waiver, side) for run in self.runs if run.waiver and (side := run.side(plan))]
             inside = [run for run, waiver, side in off if waiver.is_inside(t_s, *plan.edges_m(side, run.end(side)))]
             turning = [run for run, waiver, _ in off if waiver.may_turn(t_s, run.first, outbound=run.state in OUTBOUND)]
             self._all.read(occupied, self._empty, inside, turning)

@@ -22,6 +22,7 @@ class Waiver:
         self._entered: Mark | None = None
         self._front: tuple[float, float, bool] | None = None  # The foremost relay: where, since when, and if inwards.
         self._furthest_m: float | None = None
+        self._joined_s: float | None = None  # Since when it may have had another train behind it, on its way in.
         self._ran: Line | None = None  # The head's line when it last moved as no false end can.
         self._refuted = self._barred = self._crowded = self._two = False
         self.vanish()
@@ -61,6 +62,7 @@ class Waiver:
         if self._front is None or front_m != before_m:
             self._front, self.watched_s = (front_m, t_s, front_m > before_m), t_s
         least_m, self._crowded = front_m - slack_m - outbound * plan.envelope.speed_mps * plan.pick_up_s, crowded
+        self._joined_s = (self._joined_s or t_s) if crowded and not outbound else None
         self._refuted |= mark is not None and not (mark.at_m >= least_m and mark.speed_mps >= least_mps)
 
     def take(self, fix: Fix) -> Event | None:
@@ -128,6 +130,12 @@ class Waiver:
         nearest_m = max(old.at_m for old in fixes if line.t_s - old.t_s <= FLICKER_S) + vague_m
         self._furthest_m = nearest_m if before_m is None else min(nearest_m, before_m)
         return line.at_m - vague_m - self._furthest_m > (_MOVED_M if line.speed_mps > line.error_mps else _CREPT_M)
+
+    def keeps_head(self, t_s: float) -> bool:
+        """Whether the head that it had alone is still followed. If so, a front relay that picks up has lost nothing."""
+        head, joined_s = self.head, self._joined_s
+        last = head.fixes[-1] if joined_s is not None and head.fixes and head.jumped_s < joined_s else None
+        return last is not None and t_s - last.t_s < FLICKER_S / 2 and not last.may_mirror
 
     def is_inside(self, t_s: float, entry_m: float, exit_m: float) -> bool:
         """Whether a relay or a fix last showed it too far inside this outer section to have gone out by now."""

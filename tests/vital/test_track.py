@@ -251,3 +251,37 @@ def test_out_of_service_a_train_that_may_have_turned_off_still_counts():
     bench = by_a_switch()
     assert bench.kernel.take_out(0, "1", 600)
     assert bench.drive(8, -790).relays("-", 5).reason == LOST
+
+
+def turning_back(probes=both_ends):
+    """A short train stands 12 m into the second section: too little to prove a retreat before that relay picks up."""
+    bench = Bench(length_m=8).drive(4, -911, probes).brake(4, probes).stand(5, probes)
+    assert bench.states == [(1, "approaching")]
+    return bench
+
+
+def test_r6_train_that_clears_its_front_section_before_its_retreat_is_proved_is_not_lost():
+    bench, seen = turning_back(), set()
+    while bench.high_m > -1230:
+        bench.step(-3)
+        seen |= {state for _, state in bench.states}
+    assert (seen, bench.states, bench.reason) == ({"approaching", "retreating"}, [], None)
+
+
+def test_r6_unless_what_is_followed_may_be_a_mirror_image():
+    def image(*ends):
+        return [found._replace(may_mirror=True) for found in both_ends(*ends)]
+
+    assert (1, "missing") in turning_back().drive(-3, -917, image).states
+
+
+@pytest.mark.parametrize("then_m", [None, -930, -1100], ids=["no fix", "close behind", "far behind"])
+def test_r6_train_that_vanishes_as_another_enters_is_missing_though_its_head_was_followed(then_m):
+    bench = turning_back()
+    for down, at_m, steps in (({0, 1}, bench.high_m, 16), ({0}, then_m, 13)):
+        for _ in range(steps):
+            bench.now_s += 0.125
+            scan(bench.track, bench.now_s, down)
+            if at_m is not None:
+                bench.track.take(fix(bench.now_s, at_m))
+    assert (bench.states, bench.reason is None) == ([(0, "approaching"), (1, "missing")], False)
