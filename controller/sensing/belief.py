@@ -142,6 +142,11 @@ class Prior:
         at = self._layout.slots
         return list(np.r_[at.rail_x, at.lead, at.section_x, at.part_r, at.part_x].tolist())
 
+    def track(self) -> list[int]:
+        """All the unknowns but the line beyond the ends."""
+        at = self._layout.slots
+        return [*range(at.end_re.start), *range(at.end_im.stop, self._layout.size)]
+
     def tidied(self, belief: Belief) -> Belief:
         """Many tracks have the same rails throughout, laid as planned. If the readings favour that, it is assumed."""
         slot = self._layout.slots.section_x

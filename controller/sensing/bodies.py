@@ -81,6 +81,18 @@ class Bodies:
         run_m = geometry.top_speed_mps * (t_s - vacant_s + geometry.drop_s)
         return run_m - geometry.boundary_m(-facing) < at_m * facing
 
+    @property
+    def are_placed(self) -> bool:
+        """Whether every end that has the road ahead of it is measured, and known to be no mirror image."""
+        road = self._geometry.road
+        heads = (
+            body.measured(facing)
+            for body in self.all
+            for facing in (-1, 1)
+            if not body.contradicted and all((k - body.end(facing)) * facing > 0 for k in road)
+        )
+        return all(edge and edge.sided for edge in heads)
+
     def extent_m(self, t_s: float, body: Body) -> tuple[float, float]:
         """All the track that it could be on."""
         low_m, high_m = (

@@ -35,6 +35,8 @@ _WETTING_S = 6.0
 _SHUNTED_HOLD_S = 3.0
 _STORM_WEATHER = 5.0
 _RAILS_MISLEARNED = 0.2
+_LIKE_A_TRAIN = frozenset({Cause.WEATHER, Cause.MISLEARNED, Cause.SALT, Cause.LEAK, Cause.SPOT, Cause.BOND})
+"""These causes leave the waivers in force, and could each take up a train that is not where it was thought to be."""
 
 
 class Learned(BaseModel):
@@ -82,6 +84,7 @@ class Calibration:
         self.broken: set[int] = set()
         self._unexplained = False
         self._inquiry: Generator[None, None, Verdict | None] | None = None
+        self._inquiry_learns = True
         self._at_s: float | None = None
         self._storm_s: float | None = None
         self._relearned_s: float | None = None
@@ -137,8 +140,11 @@ class Calibration:
     def inquiring(self) -> bool:
         return self._inquiry is not None
 
-    def update(self, t_s: float, evidence: Evidence, unwell: Collection[int]) -> None:
-        """`unwell` are probes that are silent or frozen; their feeds may be cut off too."""
+    def update(self, t_s: float, evidence: Evidence, unwell: Collection[int], *, placed: bool = True) -> None:
+        """`unwell` are probes that are silent or frozen; their feeds may be cut off too.
+
+        Unless every head is `placed`, a train may be far from where the evidence has it, and nothing is learned.
+        """
         doubts = self.doubts
         before = self._aged(t_s, [*unwell, *doubts.wrong])
         self._shunts = [obstacle.shunt for obstacle in evidence.obstacles]
@@ -156,22 +162,24 @@ class Calibration:
         if evidence.obstacles or len(self._means) < _SLOPE_DELAY_FITS or not self._fits % _SLOPE_RENEWAL_FITS:
             self._about = self._means[0]
         result = fit(self._network, self._prior, before, trusted, self._about)
-        if (taught := len(self.taught) > 1) or self._fits >= _FITS_TO_HOLD:
+        # A first guess is so loose that it could bend to a train or a fault, so it must fit as a whole.
+        self.ready, learns = self.ready or not result.misfits, placed and bool(self._fits or not result.misfits)
+        if not learns:
+            result = result._replace(belief=result.belief.holding(self._prior.track(), before))
+        elif (taught := len(self.taught) > 1) or self._fits >= _FITS_TO_HOLD:
             held = self._prior.scale() if taught else self._prior.hidden(before, self._shunts)
             result = result._replace(belief=result.belief.holding(held, before))
         self._about = result.about
         doubts.note(result)
         for beat in self.beats:
             beat.note(trusted, result)
-        # A first guess is so loose that it could bend to a train or a fault, so it must fit as a whole.
-        self.ready = self.ready or not result.misfits
         self._adopt(result.solution, result.belief if self.ready else before)
         if self._recalled and doubts.doubted_probes and not self.ready:
             # The hardware may have been changed while the controller was off.
             self._recalled, self.taught, self.belief = None, set(), self._prior.belief()
             return
-        self._fits += self.ready
-        if self._fits == _FITS_TO_TIDY:
+        self._fits += learns
+        if learns and self._fits == _FITS_TO_TIDY:
             trial = fit(self._network, self._prior, self._prior.tidied(before), trusted, self._about)
             if not trial.misfits and trial.cost < result.cost + GATE / 2:
                 self._adopt(trial.solution, trial.belief)
@@ -187,6 +195,7 @@ class Calibration:
             # The first fits may have bent to whatever is now to be named.
             before = self._prior.belief() if self._fits < _YOUNG_FITS and not self._recalled else before
             self._inquiry = diagnose(self._network, self._prior, before, trusted, lasting, self._own_suspects())
+            self._inquiry_learns = placed
         elif not any(doubts.strikes.values()):
             self._unexplained = False
 
@@ -258,7 +267,7 @@ class Calibration:
 
     def _conclude(self, verdict: Verdict | None) -> None:
         self._unexplained = verdict is None
-        if verdict is None:
+        if verdict is None or (verdict.suspect.cause in _LIKE_A_TRAIN and not self._inquiry_learns):
             self.doubts.start_over(list(+self.doubts.strikes))
             return
         cause, which = verdict.suspect
@@ -269,8 +278,9 @@ class Calibration:
         elif cause in (Cause.WEATHER, Cause.LEAK):
             self._storm_s = self._at_s
         self.doubts.start_over(verdict.fit.misfits)
-        self._means.clear()
-        self._adopt(verdict.fit.solution, verdict.fit.belief)
+        if self._inquiry_learns or cause is not Cause.PROBE:
+            self._means.clear()
+            self._adopt(verdict.fit.solution, verdict.fit.belief)
 
     def _aged(self, t_s: float, suspect_probes: list[int]) -> Belief:
         seconds = 0.0 if self._at_s is None else max(t_s - self._at_s, 0.0)

@@ -128,7 +128,7 @@ class Estimator:
             return
         self.watch.review(t_s)
         since_s = 0.0 if self._fitted_s is None else t_s - self._fitted_s
-        calibration.update(t_s, self._evidence(t_s, since_s), self.watch.faults)
+        calibration.update(t_s, self._evidence(t_s, since_s), self.watch.faults, placed=self._bodies.are_placed)
         self._fitted_s, self._measuring = t_s, True
         for beat in calibration.beats:
             self.watch.allow_for_beat(beat.channels, beat.noise)

@@ -1,0 +1,45 @@
+"""A train that has passed a probe unseen, between two stuck relays, must not be learned as track."""
+
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+
+from controller.loading import load_site
+from controller.vital.waiver import Waiver
+from sim.bundled import CONFIGS
+from tests.core.stories import FLAT_OUT, fault, play, stop, train, with_probes
+
+SINGLE = load_site(CONFIGS / "sites/single-track.toml")
+
+
+def hidden(at_s, half_m=10):
+    stuck = fault("relay-stuck-down", "A4", at_s=at_s), fault("relay-stuck-up", "A3")
+    return *stuck, fault("lost-shunt", between_m=[-750 - half_m, -750 + half_m])
+
+
+def runner(speed_kmh, consist):
+    return train(speed_kmh, {"hold_to_m": -640}, FLAT_OUT, consist=consist)
+
+
+SLOWS = train(60, {"hold_to_m": -900}, {"to_kmh": 25, "rate_mps2": 0.9}, {"hold_to_m": -530}, FLAT_OUT)
+FOLLOWS = train(60, *stop(-810, 300), consist="railbus", enters_s=33)
+
+
+@pytest.mark.parametrize(
+    ("probes", "actors", "restarts", "seed", "ballast", "duration_s"),
+    [
+        ("1346", [runner(60, "railbus"), *hidden(39)], [{"at_s": 45.27, "down_s": 3}], 99, 30, 74),
+        ("12456", [runner(40, "passenger"), *hidden(57)], [{"at_s": 70.5, "down_s": 1}], 42, 30, 100),
+        ("146", [SLOWS | {"consist": "passenger"}, FOLLOWS, *hidden(39, 20)], [], 38, 8, 110),
+    ],
+    ids=["by the first fit", "fit by fit", "by an inquiry"],
+)
+def test_r11_no_mark_lags_behind_the_head(probes, actors, restarts, seed, ballast, duration_s):
+    site = with_probes(SINGLE, lambda p: p if p["id"] in {"b1", "b6", *(f"a{k}" for k in probes)} else None)
+    keys = {"seed": seed, "duration_s": duration_s, "restarts": restarts, "conditions": {"ballast_ohm_km": ballast}}
+    with patch.object(Waiver, "_renew", autospec=True, side_effect=Waiver._renew) as renew:
+        truth = play(site, *actors, **keys).truths[0]
+    marks = [mark for waiver, _, mark in (call.args[:3] for call in renew.call_args_list) if waiver.side < 0 and mark]
+    road_m = site.tracks[0].road_m[0]
+    assert max(np.interp(mark.t_s, truth.t_s, truth.head_m) - road_m - mark.at_m for mark in marks) < 0
