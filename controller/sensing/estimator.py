@@ -20,6 +20,7 @@ from controller.sensing.landmarks import Dips, Joints
 from controller.sensing.locator import Locator, Sighting
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.sensing.reckoning import reckonings
+from controller.sensing.views import Views
 from controller.site.model import Site
 from controller.vital.plan import Plan
 from controller.vital.proof import Fix
@@ -58,7 +59,8 @@ class Estimator:
         trusts_gain = site.trains.accept_unchecked_gain
         reckoned = {} if trusts_gain else reckonings(plan, layout, geometry)
         self._reckonings = set(reckoned.values())
-        self._locator = Locator(geometry, self.calibration, self.watch, self._bodies, reckoned, trusts_gain=trusts_gain)
+        self._views = views = Views(geometry, self.calibration, self.watch, self._bodies)
+        self._locator = Locator(geometry, self.calibration, views, self._bodies, reckoned, trusts_gain=trusts_gain)
         self._joints = Joints(layout, self.watch, site.relays, geometry.top_speed_mps)
         self._dips = Dips(layout, self.watch, site.relays)
         self._inlets = Inlets(geometry, self.calibration, self.watch, trusts_gain=trusts_gain)
@@ -153,7 +155,7 @@ class Estimator:
 
     def _obstacles(self, t_s: float, body: Body) -> list[Obstacle]:
         """A short train shows the same axles from both ends, and its two ends must not count them twice."""
-        ends = [self._locator.obstacle(t_s, body, facing) for facing in (-1, 1)]
+        ends = [self._views.obstacle(t_s, body, facing) for facing in (-1, 1)]
         length_m = abs(ends[1].shunt.at_m - ends[0].shunt.at_m)
 
         def shared(ohm: float, rail_ohm_per_m: float) -> float:
@@ -171,7 +173,7 @@ class Estimator:
         probe_m = self._layout.probe_m
         edges = []
         for facing in (-1, 1):
-            guess = self._locator.obstacle(t_s, body, facing)
+            guess = self._views.obstacle(t_s, body, facing)
             edge_m = guess.shunt.at_m * facing
             if body.measured(facing):
                 edge_m += 3 * guess.sigma_m + _UNDER_TRAIN_M + guess.speed_mps * _BUSY_EVERY_S
