@@ -10,7 +10,7 @@ from controller.circuit.layout import CODED_MAX_HZ, reach_m
 from controller.circuit.rail import rail_ohm_per_km
 from controller.core.planning import backstop_delay_s, backstop_within_s, plan_of
 from controller.sensing.geometry import SIGHT_M, TOGETHER_M
-from controller.sensing.inlet import OUTLOOK_M, is_blind, takes_relays_word
+from controller.sensing.inlet import OUTLOOK_M, is_blind, mirrors_of_entry, takes_relays_word
 from controller.site.model import Probe, Site, Track
 from controller.tracking.arrival import FIRST_SPEED_S, PREEMPT_MARGIN_S
 from controller.vital.lease import LEASE_MS
@@ -52,6 +52,7 @@ class Approach:
         self.length_m = self._outer.far_m
         self.blind = is_blind(track, side)
         """No probe shows when a train comes to the boundary."""
+        self.mirrors = [probe.id for probe in mirrors_of_entry(track, side)]
         self.waits = not self.blind or takes_relays_word(site, track, side)
         """Whether a train that enters can earn a waiver at all."""
         tonal = [(-plan.seen_from(side, p.at_m), p) for p in track.probes if max(p.frequencies_hz) > CODED_MAX_HZ]

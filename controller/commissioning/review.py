@@ -117,9 +117,12 @@ def _approach_concerns(site: Site, way: Approach, *, enough: bool) -> Iterator[F
         )
         yield note("few-probes", [track.id, entry], text)
     if not way.waits and way.could_wait:
+        cure = "Add a probe that sees past the boundary"
+        if way.mirrors:
+            cure = f"Move {listed(way.mirrors)} to an end of {entry}, lest a train beyond it pass for one that enters"
         text = (
             f"{where}: no probe shows when a train comes to the boundary, so the road closes as its relay drops, as at "
-            f"a relay crossing. Add a probe that sees past the boundary, or set trains.accept_blind_entry, which risks "
+            f"a relay crossing. {cure}, or set trains.accept_blind_entry, which risks "
             f"up to {math.ceil(way.at_risk_s)} s of the warning"
         )
         yield note("blind-entry", [track.id, entry], text)

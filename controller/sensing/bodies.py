@@ -1,6 +1,6 @@
 """The stretches of track that something may be shunting, by the relays or by the probes alone (R7)."""
 
-from collections.abc import Set
+from collections.abc import Collection, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -59,19 +59,20 @@ class Body:
 
 
 class Bodies:
-    def __init__(self, geometry: Geometry) -> None:
-        self._geometry = geometry
+    def __init__(self, geometry: Geometry, switched: Collection[int]) -> None:
+        """`switched` are the sections that have a switch."""
+        self._geometry, self._switched = geometry, switched
         self.all: list[Body] = []
         self.certain: set[int] = set()
         """Sections that a train is certainly in, though their relays have not dropped for it."""
-        self._vacant_s: dict[int, float] = {}
-        """By side: when nothing was last in the outer section, if that has been seen."""
+        self._vacant_s: dict[int, float | None] = {}
+        """By side: when nothing was last in the outer section, if the boundary was then the only way in."""
 
     def note_vacant(self, t_s: float, down: Set[int]) -> None:
         for side in (-1, 1):
             outer = self._geometry.outer(side)
             if outer not in down and all(body.end(side) != outer for body in self.all):
-                self._vacant_s[side] = t_s
+                self._vacant_s[side] = None if outer in self._switched or outer - side in down else t_s
 
     def cannot_have_reached(self, t_s: float, body: Body, facing: int, at_m: float) -> bool:
         """Whether its train was seen to drop the outer relay too lately for its head to have come so far."""

@@ -55,7 +55,7 @@ class Estimator:
         self._layout, self._geometry, self._pick_up_s = layout, geometry, site.relays.pick_up_s
         self.watch = ProbeWatch(layout, site.timers.probe_silent_s)
         self.calibration = Calibration(layout)
-        self._bodies = Bodies(geometry)
+        self._bodies = Bodies(geometry, plan.switches)
         trusts_gain = site.trains.accept_unchecked_gain
         reckoned = {} if trusts_gain else reckonings(plan, layout, geometry)
         self._reckonings = set(reckoned.values())

@@ -10,7 +10,7 @@ from controller.circuit.network import Shunt
 from controller.circuit.sight import Expected, Sight
 from controller.sensing.calibration import Calibration
 from controller.sensing.dating import PRESENT, Came, Reading, came_along, came_past_joint
-from controller.sensing.geometry import SIGHT_M, Geometry
+from controller.sensing.geometry import SIGHT_M, TOGETHER_M, Geometry
 from controller.sensing.inversion import BESIDE_JOINT_M, FIRST_SHUNT_OHM
 from controller.sensing.probes import ProbeWatch, Readings
 from controller.site.model import Probe, Site, Track
@@ -21,8 +21,23 @@ OUTLOOK_M = 100.0
 _MEMORY_S, _MOST_FRAMES = 30.0, 6000
 _NEW_FOR_S, _NEW_FOR_M, _DATE_EVERY_S = 20.0, 80.0, 0.9
 _AT_BOUNDARY_M = 5.0
+_LOPSIDED = 4.0
+"""The line differs on a probe's two sides, but no image of a train near it reads so many times as far off."""
 _LONGEST_GAP_S = 2.0
 """Cab-signal current comes in every cycle."""
+
+
+def mirrors_of_entry(track: Track, side: int) -> list[Probe]:
+    """The probes that stand so far inside a jointed outer section that a train could first show beyond them.
+
+    It can, out of dirt or from a siding. Its mirror image then makes the same step as a train that passes the joint.
+    """
+    outer = track.sections[-1 if side > 0 else 0]
+    inner_m, edge_m = (side * at_m for at_m in (outer.from_m, outer.to_m)[::side])
+    inner_m = max(inner_m, side * track.road_m[side < 0])
+    rooms = ((probe, edge_m - side * probe.at_m, side * probe.at_m - inner_m) for probe in track.probes)
+    found = [p for p, out_m, in_m in rooms if out_m > _AT_BOUNDARY_M and in_m > min(TOGETHER_M, out_m / _LOPSIDED)]
+    return found if side * edge_m in track.joints_m else []
 
 
 def witnesses(track: Track, side: int) -> list[int]:
@@ -32,7 +47,7 @@ def witnesses(track: Track, side: int) -> list[int]:
     def sees(probe: Probe) -> bool:
         behind_m, beyond_m = reach_m(track, probe)[::side]
         if edge_m in track.joints_m:
-            return beyond_m == edge_m
+            return beyond_m == edge_m and not mirrors_of_entry(track, side)
         return side * behind_m < side * edge_m < min(side * beyond_m - OUTLOOK_M, side * probe.at_m + SIGHT_M)
 
     found = (k for k, probe in enumerate(track.probes) if sees(probe))

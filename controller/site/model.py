@@ -75,7 +75,7 @@ class Trains(Measured):
     accept_blind_entry: bool = False
     """Where no probe sees trains come to a boundary, as at a terminating shunt, they may still earn a waiver. Risk: a
     late outer relay, with dirt from the boundary on, can cost some seconds of warning; dirt with a drifting probe, most
-    of it.
+    of it. So can a train that first shows beyond a probe which stands inside the outer section.
     """
     accept_unchecked_gain: bool = False
     """Where a probe's readings cannot tell distance from a change in its gain, as with one frequency, on

@@ -70,6 +70,12 @@ def test_probe_with_one_frequency_is_named_as_unchecked(tmp_path):
     assert set(codes(result)) == {"unchecked-gain"}
 
 
+def test_probe_that_could_mirror_an_entry_is_named(tmp_path):
+    path = edited(tmp_path, ("at_m = -22,", "at_m = -500,"), source=CODED)
+    (note,) = (f for f in json.loads(crossing("check", path, "--json").out)["findings"] if f["code"] == "blind-entry")
+    assert "Move a to an end of A" in note["text"]
+
+
 def test_blind_entry_is_a_named_risk_or_else_a_note_that_the_road_closes_as_a_train_enters(tmp_path):
     accepted = json.loads(crossing("check", TERMINATED, "--json").out)
     (risk,) = (risk for risk in accepted["accepted_risks"] if risk["key"] == "trains.accept_blind_entry")

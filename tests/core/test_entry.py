@@ -178,6 +178,13 @@ def test_r11_accepting_a_blind_entry_changes_nothing_where_the_probes_can_see(da
         ),
         (with_probes(CODED, lambda probe: probe | {"frequencies_hz": [25]}), [True, True]),
         (with_probes(CODED, lambda probe: probe | {"at_m": min(probe["at_m"], 18)}), [False, True]),
+        *(
+            (
+                with_probes(CODED, lambda probe, m=at_m: probe | {"at_m": m} if probe["at_m"] < 0 else probe),
+                [blind, False],
+            )
+            for at_m, blind in ((-90, False), (-120, True), (-1380, True), (-1397, False))
+        ),
     ],
 )
 def test_boundary_is_blind_unless_a_tonal_probe_sees_up_to_its_joint_or_past_it(site, blind):

@@ -8,7 +8,7 @@ from controller.loading import load_site
 from controller.site.model import Site
 from controller.vital.waiver import Waiver
 from sim.bundled import CONFIGS
-from tests.core.stories import FLAT_OUT, fault, kept_promise, play, stop, train, wagons, with_probes
+from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, stop, train, wagons, with_probes
 
 SINGLE, CODED = (load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded"))
 BACK_DRIFTED = [
@@ -31,6 +31,7 @@ def test_r11_head_that_passes_a_probe_on_dirt_is_not_taken_to_draw_back(next_hz,
     low, high = data["tracks"][0]["probes"]
     beside = [low | {"id": "next", "frequencies_hz": next_hz}] if next_hz else []
     data["tracks"][0]["probes"] = [low | {"at_m": -500}, *beside, high]
+    data["trains"]["accept_blind_entry"] = True
     actors = train(30, **wagons(8)), fault("lost-shunt", between_m=[-540, -460]), *faults
     outcome = play(Site.model_validate(data), *actors, seed=seed, duration_s=179)
     assert kept_promise(outcome)
@@ -116,7 +117,7 @@ def lopsided(probe_m, outer_bond_mh, *, probe_at_road=False, unchecked=False):
     (low, high), (bond, *bonds) = track["probes"], track["across"]
     track["probes"] = [low | {"at_m": probe_m}, *[low | {"id": "n", "frequencies_hz": [25, 125]}] * probe_at_road, high]
     track["across"] = [bond | {"mh": outer_bond_mh}, *bonds] if outer_bond_mh else bonds
-    data["trains"]["accept_unchecked_gain"] = unchecked
+    data["trains"] |= {"accept_unchecked_gain": unchecked, "accept_blind_entry": True}
     return Site.model_validate(data)
 
 
@@ -152,3 +153,46 @@ def test_r11_image_that_a_restart_finds_at_the_boundary_has_not_come_in_by_it():
     records_s = [mark.t_s for mark in marks_earned("record", lopsided(-650, None, unchecked=True), runner, **keys)]
     assert records_s, "the entry itself earns records"
     assert max(records_s) < 92
+
+
+def with_switch(site, at_m, leads):
+    data = site.model_dump()
+    data["tracks"][0]["switches"] = [{"id": "W", "at_m": at_m, "speed_kmh": 30, "leads": leads}]
+    data["units"][0]["relays"] += ["W"]
+    return Site.model_validate(data)
+
+
+def two_circuits(probe_m, joint_m):
+    """The low approach is parted at a joint, and its outer circuit has one probe."""
+    data = CODED.model_dump()
+    track = data["tracks"][0]
+    (approach, *rest), bond = track["sections"], track["across"][0]
+    track["probes"] = [track["probes"][0] | {"id": "p", "at_m": probe_m, "frequencies_hz": [25, 125]}, *track["probes"]]
+    track["sections"] = [approach | {"id": "O", "to_m": joint_m}, approach | {"from_m": joint_m}, *rest]
+    track["joints_m"], data["units"][0]["relays"] = sorted([*track["joints_m"], joint_m]), ["O", "A", "X", "B"]
+    track["across"] = [*track["across"], *(bond | {"at_m": joint_m + way} for way in (-1, 1))]
+    return Site.model_validate(data)
+
+
+def test_r11_head_that_comes_out_of_dirt_beyond_a_probe_has_not_just_passed_the_joint():
+    actors = train(119, **wagons(32)), fault("lost-shunt", between_m=[-1405, -1060])
+    assert kept_promise(play(two_circuits(-1250, -700), *actors, duration_s=52, conditions={"ballast_ohm_km": 20}))
+
+
+def test_r11_nor_has_a_train_that_joins_there_by_a_switch_whose_contact_has_stuck():
+    site = with_switch(two_circuits(-1050, -450), -600, "away")
+    runner = train(30, {"hold_to_m": -600}, FLAT_OUT, joins_by="W", enters_s=20, consist="locomotive")
+    stuck = fault("relay-stuck-down", "W")
+    assert kept_promise(play(site, runner, stuck, duration_s=56, conditions={"ballast_ohm_km": 20}))
+
+
+OUT_AND_BACK = {"to_kmh": 0, "rate_mps2": 0.3}, {"hold_s": 4}, {"to_kmh": -119, "rate_mps2": 0.59}
+
+
+@pytest.mark.parametrize("by_switch", [True, False], ids=["from a siding", "from the road"])
+def test_r11_train_that_drops_the_outer_relay_on_its_way_out_has_not_come_in_by_the_boundary(by_switch):
+    site = changed(lopsided(-700, 6, unchecked=True), trains={"accept_standing_head": True, "may_set_back": True})
+    start = {"joins_by": "W", "enters_s": 10} if by_switch else {"start_m": -200}
+    runner = train(30, {"hold_to_m": 260}, *OUT_AND_BACK, direction=-1, consist="locomotive", **start)
+    site = with_switch(site, -60, "towards") if by_switch else site
+    assert marks_earned("record", site, runner, duration_s=76, conditions={"ballast_ohm_km": 20}) == []
