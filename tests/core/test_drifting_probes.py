@@ -3,8 +3,12 @@
 import pytest
 
 from bench.drift import ahead, behind, creeping, hidden, outrun, poorly, site_for, warning_if_killed_s, when_due
+from controller.circuit.network import Shunt
 from controller.loading import load_site
+from controller.sensing.edge import Edge
+from controller.sensing.inversion import Place
 from controller.sensing.mirror import Mirror
+from controller.sensing.odometer import Odometer
 from controller.sensing.reckoning import Reckoning
 from controller.sensing.slip import Slip
 from sim.bundled import CONFIGS
@@ -24,7 +28,7 @@ SINGLE, CODED, COMPENSATED = (
         pytest.param(train(45, {"hold_to_m": -1290}, FLAT_OUT), ("a5", 12, 0.8), 1, "note", id="the probe that leads"),
         pytest.param(
             train(45.5, {"hold_to_m": -1000}, FLAT_OUT),
-            ("a4", 29.2, 1.28),
+            ("a4", 29.2, 0.8),
             22,
             "step_back",
             id="the next, before it takes over",
@@ -74,10 +78,18 @@ def test_r11_lone_probe_cannot_lose_ground_unseen_while_the_count_is_poor(monkey
     assert late_m("coded-track", seed) > 10
 
 
-def test_r11_one_noisy_fix_does_not_hide_the_step_when_a_drifted_probe_takes_over(monkeypatch):
-    assert late_m("single-track", 99) <= 0
-    monkeypatch.setattr("controller.sensing.edge._STEP_S", 0)
-    assert late_m("single-track", 99) > 10
+def test_r11_one_noisy_fix_does_not_hide_the_step_when_a_drifted_probe_takes_over():
+    def place(at_m, scatter_m):
+        return Place(Shunt(at_m, 0.02, 0.02), scatter_m, 1.0, 0.005, ())
+
+    edge = Edge(0, 1, place(-1100, 1), 0, Odometer(0, trusts_gain=False), road_m=0)
+    for step in range(1, 41):
+        edge.follow(step / 10, place(-1100 + step, 1), 0)
+    edge.follow(4.1, place(-1059 - 10, 8), 1)
+    assert edge.odometer.slip.behind_m == 0
+    for step in range(42, 58):
+        edge.follow(step / 10, place(-1100 + step - 20, 8), 1)
+    assert 10 < edge.odometer.slip.behind_m < 20
 
 
 @pytest.mark.long
