@@ -97,6 +97,7 @@ def test_feet_and_metres_may_be_mixed_and_display_units_win(tmp_path):
     assert load_site(edited(tmp_path, *changes, more='[display]\nunits = "metric"')).measures == METRIC
 
 
+@pytest.mark.long
 def test_a_site_in_feet_replays_to_the_same_bytes(tmp_path):
     capture = ROOT / "configs/captures/one-train.capture.gz"
     plain = crossing("replay", SINGLE_TRACK, capture)

@@ -203,6 +203,7 @@ def test_a_day_without_input_is_one_run_and_two_files_that_far_apart_are_two(tmp
     assert runs(written(tmp_path / "a", RECORDS[:40]), written(tmp_path / "b", late)) == 2
 
 
+@pytest.mark.long
 def test_a_year_of_gaps_costs_report_and_doctor_no_more_than_its_lines(tmp_path, site):
     records = [record._replace(t_s=day * 86_399.0) for day, record in enumerate(RECORDS[:365])]
     commands = [message for message in replay(site, records, abridged=True) if message.name == "command"]

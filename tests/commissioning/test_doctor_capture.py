@@ -64,6 +64,7 @@ def test_other_layouts_give_no_false_finding(seed):
     assert problems(site, played(site, seed=seed, trains=[train])) == []
 
 
+@pytest.mark.long
 def test_the_reference_captures_of_sound_wiring_give_no_finding(data):
     with (data / "captures/index.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if "alarm" not in row["expect"] and "damaged" not in row["name"]]

@@ -67,6 +67,7 @@ def test_any_facts_give_a_site_that_loads_with_no_concern(tmp_path_factory, fact
 @pytest.mark.parametrize(
     ("rule", "line_kmh", "tracks", "train_kmh"), [("north-american", 40, 2, 40), ("vehicle-clearance", 160, 1, 110)]
 )
+@pytest.mark.sampled(2)
 def test_a_drafted_site_works_in_the_simulator(tmp_path, rule, line_kmh, tracks, train_kmh):
     path = tmp_path / "site.toml"
     crossing("init", path, "--speed-kmh", line_kmh, "--tracks", tracks, "--road-width-m", 7, "--rule", rule)

@@ -73,6 +73,7 @@ def test_r6_head_that_emerges_beyond_a_probe_is_not_its_mirror_image_drawing_bac
     assert len(closures(outcome)) == 1
 
 
+@pytest.mark.long
 def test_r6_head_is_believed_again_once_it_has_travelled(site):
     outcome = play(site, train(40, *stop(-800, 40), FLAT_OUT), dirt(-1250, -1220))
     assert not any(warning_at(outcome, t_s) for t_s in range(75, 95))

@@ -75,6 +75,7 @@ def test_r9_train_that_stops_beside_a_faulty_road_relay_has_not_passed_when_it_m
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.long
 def test_traction_interference_at_50_hz_is_no_fault_of_a_probe(double_site, seed):
     outcome = play(double_site, train(90), conditions={"interference": 0.1}, seed=seed)
     assert outcome.score.faults == {}

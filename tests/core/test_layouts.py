@@ -18,6 +18,7 @@ def test_site_with_relays_only_works_as_a_fixed_distance_crossing(site):
     assert 1 <= outcome.score.closed_s / outcome.score.fixed_s <= 1.2
 
 
+@pytest.mark.long
 def test_fewer_readings_mean_more_uncertainty_and_an_earlier_warning(site):
     coded_only = with_probes(site, lambda probe: probe | {"frequencies_hz": [25]})
     full, poor = (play(layout, train(60)).score for layout in (site, coded_only))
@@ -32,7 +33,8 @@ def test_random_layouts_are_valid(sparse):
     assert [seed for seed in range(100) if problems(random_site(seed, sparse=sparse))] == []
 
 
-@pytest.mark.parametrize("sparse", [pytest.param(False, marks=pytest.mark.long), True])
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.long
 def test_promise_holds_on_random_layouts(sparse):
     scores = []
     for seed in range(500, 504):
@@ -65,6 +67,7 @@ def test_distant_probe_raises_no_false_alarm(kind, seed, for_s):
     assert simulate(site, scenario).score.faults == {}
 
 
+@pytest.mark.long
 def test_calibration_does_not_walk_away_where_one_frequency_leaves_it_loose(site):
     tonal_only = with_probes(site, lambda probe: probe | {"frequencies_hz": probe["frequencies_hz"][1:]})
     outcome = play(tonal_only, train(90, enters_s=900), conditions={"ballast_ohm_km": 2, "ballast_spread": 1})

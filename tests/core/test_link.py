@@ -101,6 +101,7 @@ def test_at_any_rate_of_growth_no_more_than_a_second_goes_uncounted_in_silence(c
     assert codes(link, link.received_s)
 
 
+@pytest.mark.long
 def test_ordinary_clock_gives_only_a_notice_in_a_week_on_one_port():
     link = talking()
     assert fall_behind(link, 50, for_s=19_000) == set()

@@ -26,6 +26,7 @@ def test_r2_train_that_goes_flat_out_straight_from_braking_gets_the_minimum(site
     assert kept_promise(play(site, train(70, {"hold_to_m": -1000}, {"to_kmh": 25, "rate_mps2": 1.2}, FLAT_OUT)))
 
 
+@pytest.mark.long
 def test_bias_that_builds_up_as_a_train_enters_raises_no_envelope_exceeded(site, data):
     scenario = random_scenario(site, "recorded", 900139, sorted((data / "runs").glob("*.csv")))
     assert simulate(site, scenario).score.failures(["quiet"]) == []
@@ -62,6 +63,7 @@ def test_r8_road_stays_closed_while_a_train_stands_near(site):
     assert kept_promise(outcome)
 
 
+@pytest.mark.long
 def test_r8_warning_holds_for_a_train_that_only_slows_down(site):
     outcome = play(site, train(110, {"hold_to_m": -1050}, {"to_kmh": 40, "rate_mps2": 1.2}))
     assert len(closures(outcome)) == 1
@@ -92,6 +94,7 @@ def test_r4_tail_that_stands_on_the_road_keeps_it_closed(site):
     assert outcome.score.reopened
 
 
+@pytest.mark.long
 def test_r9_train_that_halts_beyond_the_road_is_still_leaving(site):
     outcome = play(site, train(100, *stop(200, 0)), duration_s=170)
     assert len(closures(outcome)) == 1
@@ -120,6 +123,7 @@ def test_r8_noise_does_not_open_the_road_briefly_for_a_train_that_stands_near_th
 
 
 @pytest.mark.parametrize("seed", [4300047, 5200639])
+@pytest.mark.long
 def test_r8_road_does_not_open_briefly_for_a_standing_train_whose_tail_wanders_or_seems_to_slip(double_site, seed):
     outcome = simulate(double_site, random_scenario(double_site, "manoeuvres", seed))
     assert outcome.score.failures(["quiet"]) == []
@@ -127,6 +131,7 @@ def test_r8_road_does_not_open_briefly_for_a_standing_train_whose_tail_wanders_o
 
 
 @pytest.mark.parametrize("seed", [5200267, 5200483])
+@pytest.mark.long
 def test_r8_road_does_not_open_briefly_for_a_slow_train_that_is_about_to_draw_back_over_a_probe(site, seed):
     score = simulate(site, random_scenario(site, "manoeuvres", seed)).score
     assert score.short_openings == []

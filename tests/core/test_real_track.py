@@ -166,6 +166,7 @@ def test_r11_first_train_that_comes_out_of_dirt_beyond_the_joint_is_not_taken_to
     assert arrival.warning_s >= arrival.owed_s["R11"]
 
 
+@pytest.mark.long
 def test_calibration_of_rough_and_noisy_track_does_not_walk_away_while_it_is_clear(site):
     outcome = play(site, conditions={"noise": 0.01, "rail_spread": 0.08, "scan_hz": 1.5}, duration_s=500)
     calibration = replayed(site, outcome).tracks[0].estimator.calibration

@@ -23,6 +23,7 @@ def test_terminated_track_waits_once_the_site_accepts_its_risks(data, monkeypatc
     assert judge_group(data, "terminated_track", accept=TERMINATED_RISKS)[1] == []
 
 
+@pytest.mark.long
 def test_road_reopens_behind_a_train_that_passes_and_then_backs_over_it(data, site):
     capture, truth = (data / f"captures/passes-then-backs-up.{ending}.gz" for ending in ("capture", "truth.csv"))
     outcome = judge_capture(site, capture, truth)

@@ -35,6 +35,7 @@ FOLLOWS = train(60, *stop(-810, 300), consist="railbus", enters_s=33)
     ],
     ids=["by the first fit", "fit by fit", "by an inquiry"],
 )
+@pytest.mark.sampled(2)
 def test_r11_no_mark_lags_behind_the_head(probes, actors, restarts, seed, ballast, duration_s):
     site = with_probes(SINGLE, lambda p: p if p["id"] in {"b1", "b6", *(f"a{k}" for k in probes)} else None)
     keys = {"seed": seed, "duration_s": duration_s, "restarts": restarts, "conditions": {"ballast_ohm_km": ballast}}

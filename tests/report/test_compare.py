@@ -88,6 +88,7 @@ def test_lone_capture_needs_both_site_files(crossing, trial, tmp_path):
         assert (status, cure in error) == (2, True)
 
 
+@pytest.mark.long
 def test_progress_is_shown_on_a_terminal_alone(crossing, trial):
     words = ["replay", str(trial / "site.toml"), str(trial / "state/captures/00000001.capture")]
     ours, theirs = pty.openpty()

@@ -8,7 +8,7 @@ from sim.bundled import CONFIGS
 from sim.judging.trial import simulate
 from sim.plant.scenario import FaultKind, OptionalFaultKind, load_scenario
 
-pytestmark = pytest.mark.sampled(3)
+pytestmark = pytest.mark.sampled(4)
 
 LIBRARY = sorted((CONFIGS / "scenarios").glob("*.toml"))
 SITES = {

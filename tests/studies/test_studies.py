@@ -181,6 +181,7 @@ def test_values_that_contradict_each_other_name_the_flag(words):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", command.STUDIES)
+@pytest.mark.long
 def test_corners_of_the_ranges_give_figures_or_a_message(name, capsys):
     rng, answered = random.Random(1), 0
     while answered < 4:

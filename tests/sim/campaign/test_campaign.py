@@ -36,7 +36,7 @@ def test_small_campaign_of_every_kind_passes():
 def test_dask_cluster_gives_the_same_figures_and_they_can_be_plotted(tmp_path):
     from distributed import LocalCluster
 
-    tiny = ("campaign", "double-track", "--kinds", "steady", "--passages", 2, "--seed", 95, "--json")
+    tiny = ("campaign", "coded-track", "--kinds", "steady", "--passages", 2, "--seed", 95, "--json")
     done = run(*CROSSING_SIM, *tiny, "--workers", 2, "--plot", tmp_path / "c.png", timeout_s=300)
     assert done.returncode == 0, done.stdout + done.stderr
     assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
