@@ -82,15 +82,14 @@ class Bodies:
         run_m = geometry.top_speed_mps * (t_s - vacant_s + geometry.drop_s)
         return run_m - geometry.boundary_m(-facing) < at_m * facing
 
-    @property
-    def are_placed(self) -> bool:
-        """Whether every end that has the road ahead of it is measured, and known to be no mirror image."""
-        road = self._geometry.road
+    def are_placed(self, outbound: Set[int]) -> bool:
+        """Whether every head on its way to the road is measured, and known to be no mirror image."""
         heads = (
             body.measured(facing)
             for body in self.all
             for facing in (-1, 1)
-            if not body.contradicted and all((k - body.end(facing)) * facing > 0 for k in road)
+            if all((k - body.end(facing)) * facing > 0 for k in self._geometry.road)
+            and not (body.contradicted or body.end(facing) in outbound)
         )
         return all(edge and edge.sided for edge in heads)
 

@@ -35,7 +35,7 @@ _WETTING_S = 6.0
 _SHUNTED_HOLD_S = 3.0
 _STORM_WEATHER = 5.0
 _RAILS_MISLEARNED = 0.2
-_LIKE_A_TRAIN = frozenset({Cause.WEATHER, Cause.MISLEARNED, Cause.SALT, Cause.LEAK, Cause.SPOT, Cause.BOND})
+_LIKE_A_TRAIN = frozenset({Cause.WEATHER, Cause.MISLEARNED, Cause.SALT, Cause.LEAK, Cause.SPOT})
 """These causes leave the waivers in force, and could each take up a train that is not where it was thought to be."""
 
 
@@ -266,8 +266,10 @@ class Calibration:
         self.doubts.start_over([])
 
     def _conclude(self, verdict: Verdict | None) -> None:
+        if verdict and verdict.suspect.cause in _LIKE_A_TRAIN and not self._inquiry_learns:
+            verdict = None
         self._unexplained = verdict is None
-        if verdict is None or (verdict.suspect.cause in _LIKE_A_TRAIN and not self._inquiry_learns):
+        if verdict is None:
             self.doubts.start_over(list(+self.doubts.strikes))
             return
         cause, which = verdict.suspect

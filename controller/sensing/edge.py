@@ -45,8 +45,8 @@ class Edge:
         self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
         self.odometer, self._road_m = odometer, road_m
         self._step: _Step | None = None
-        self.sided = False
-        """It came in by the boundary, or was shown to be no mirror image. A retreat ends that."""
+        self.short_of: int | None = None
+        """The probe that led when it came in by the boundary, or was shown to be no mirror image."""
         self._unmirrored = 0
 
     @property
@@ -68,18 +68,26 @@ class Edge:
         """A head that seems to move away from the road."""
         return self.inwards > 0 and self.speed_mps < 0
 
+    @property
+    def sided(self) -> bool:
+        """It is no mirror image. That it was short of one probe says nothing of a probe further out."""
+        return self.short_of is not None and (self.lead_probe - self.short_of) * self.facing >= 0
+
     def note_mirror(self, *, harmless: bool) -> bool:
         """Returns whether this fix is surely no mirror image. One wild reading can seem to rule that out."""
         self._unmirrored = self._unmirrored + 1 if harmless else 0
         sure = harmless and (self.sided or self._unmirrored >= OUTVOTING)
-        self.sided = sure or (self.sided and not self.settled)
+        if sure and not self.sided:
+            self.short_of = self.lead_probe
+        elif self.sided and self.settled and not sure:
+            self.short_of = None
         return sure
 
     def succeed(self, lost: "Edge", place: Place) -> None:
         """The same end was followed before. While nothing counted, a probe may have drifted."""
         old, new, since_s = lost.odometer.slip, self.odometer.slip, self.at_s - lost.at_s
         new.inherit(old)
-        self.sided |= lost.sided and since_s < MEMORY_S
+        self.short_of = lost.short_of if since_s < MEMORY_S and not self.sided else self.short_of
         if since_s < MEMORY_S and lost.speed_mps * self.inwards > 0:
             self._begin_step(self.at_s, lost.position_m(self.at_s) + old.speed_mps * since_s * self.inwards, lost)
             self._measure_step(self.at_s, place)

@@ -191,7 +191,8 @@ class Locator:
         edge = Edge(t_s, facing, place, probe, odometer, self._geometry.road_edge_m(facing))
         if body and edge.position_m(t_s) < self._views.inlet_m[facing] + BESIDE_M:
             # An image can lie at the boundary too, but not before its train has had time to reach the probe.
-            edge.sided = self._bodies.cannot_have_reached(t_s, body, facing, self._calibration.layout.probe_m[probe])
+            probe_m = self._calibration.layout.probe_m[probe]
+            edge.short_of = probe if self._bodies.cannot_have_reached(t_s, body, facing, probe_m) else None
         return edge
 
     def _sighting(

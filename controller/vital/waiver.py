@@ -132,10 +132,10 @@ class Waiver:
         return line.at_m - vague_m - self._furthest_m > (_MOVED_M if line.speed_mps > line.error_mps else _CREPT_M)
 
     def keeps_head(self, t_s: float) -> bool:
-        """Whether the head that it had alone is still followed. If so, a front relay that picks up has lost nothing."""
+        """Whether the head that it had alone is still followed, so closely that a step to another train would show."""
         head, joined_s = self.head, self._joined_s
         last = head.fixes[-1] if joined_s is not None and head.fixes and head.jumped_s < joined_s else None
-        return last is not None and t_s - last.t_s < FLICKER_S / 2 and not last.may_mirror
+        return last is not None and t_s - last.t_s < FLICKER_S / 2 and last.error_m < AXLE_GAP_M and not last.may_mirror
 
     def is_inside(self, t_s: float, entry_m: float, exit_m: float) -> bool:
         """Whether a relay or a fix last showed it too far inside this outer section to have gone out by now."""
