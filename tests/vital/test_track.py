@@ -268,11 +268,12 @@ def test_r6_train_that_clears_its_front_section_before_its_retreat_is_proved_is_
     assert (seen, bench.states, bench.reason) == ({"approaching", "retreating"}, [], None)
 
 
-def test_r6_unless_what_is_followed_may_be_a_mirror_image():
-    def image(*ends):
-        return [found._replace(may_mirror=True) for found in both_ends(*ends)]
+@pytest.mark.parametrize("doubt", [{"may_mirror": True}, {"bias_m": 7}])
+def test_r6_unless_what_is_followed_may_be_a_mirror_image_or_another_train(doubt):
+    def probes(*ends):
+        return [found._replace(**doubt) for found in both_ends(*ends)]
 
-    assert (1, "missing") in turning_back().drive(-3, -917, image).states
+    assert (1, "missing") in turning_back().drive(-3, -917, probes).states
 
 
 @pytest.mark.parametrize("then_m", [None, -930, -1100], ids=["no fix", "close behind", "far behind"])
