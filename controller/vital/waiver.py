@@ -24,14 +24,14 @@ class Waiver:
         self._furthest_m: float | None = None
         self._joined_s: float | None = None  # Since when it may have had another train behind it, on its way in.
         self._ran: Line | None = None  # The head's line when it last moved as no false end can.
-        self._refuted = self._barred = self._crowded = self._two = False
         self.vanish()
+        self._refuted = self._barred = self._crowded = self._two = self._vanished = False
 
     def vanish(self) -> None:
-        """Its marks run on (R6) until new proof, which may be of another train. The head is nearer the road."""
+        """Its marks run on (R6) until a relay drops, which may be for another train (R7). The head faces the road."""
         self.head, self.tail = End(self._envelope, leads=True), End(self._plan.envelope, leads=False)
         self.length: tuple[float, float, float] | None = None  # With its error as proved, and as measured.
-        self.whole, self._unsure = False, [*self._marks.values()]  # Whole: both ends were proved, and keep that length.
+        self.whole, self._vanished = False, True  # Whole: both ends were proved, and keep that length.
 
     def enter(self, entry_m: float, exit_m: float, up_s: float, came_s: float) -> None:
         """Its relay, last up at `up_s`, may be late: what shows may have been a false end since `came_s`."""
@@ -52,9 +52,9 @@ class Waiver:
             self._marks = {kind: old._replace(speed_mps=plan.envelope.speed_mps) for kind, old in self._marks.items()}
         # A mark is for the first train in a run. One may join ahead of that, or it may turn off and let a faster by.
         self._barred = siding or (crowded and bool(plan.switches))
-        came_back = front_m > before_m and t_s - self.born_s <= plan.drop_s + _SAME_SCAN_S
-        if self._barred or crowded > self._crowded or came_back:
-            self._marks, self._entered = {}, None  # Another has joined it, or it did not enter: its shunt came back.
+        came_back = front_m > before_m and t_s - self.born_s <= plan.drop_s + _SAME_SCAN_S  # A shunt, and no entry.
+        if self._barred or crowded > self._crowded or came_back or self._vanished:
+            self._marks, self._entered, self._vanished = {}, None, False  # Another may have joined it, or be this.
         if front_m > before_m:
             self._marks.pop("back", None)
             took_s = t_s - since_s + plan.drop_s + _SAME_SCAN_S
@@ -119,7 +119,7 @@ class Waiver:
         lines = [(end.line, end.fixes[-1].slip_mps) for end in (self.head, *others) if end.line]
         poor = any(line.tilt_mps or not slip_mps <= line.error_mps <= WALKING_MPS for line, slip_mps in lines)
         if mark and not (poor and (old := self.mark(mark.t_s, kind)) and old.speed_mps < mark.speed_mps):
-            self._marks = {k: kept for k, kept in self._marks.items() if kept not in self._unsure} | {kind: mark}
+            self._marks[kind] = mark
 
     def _moved_back(self) -> bool:
         """R9, since it last drew back. It has been as far out as a place only if no axle showed nearer for a while."""

@@ -286,3 +286,10 @@ def test_r6_train_that_vanishes_as_another_enters_is_missing_though_its_head_was
             if at_m is not None:
                 bench.track.take(fix(bench.now_s, at_m))
     assert (bench.states, bench.reason is None) == ([(0, "approaching"), (1, "missing")], False)
+
+
+@pytest.mark.parametrize("lost_at_m", [-930, -800], ids=["further on", "in the same section"])
+def test_r7_relay_that_drops_while_a_train_is_missing_may_be_for_another(lost_at_m):
+    bench = Bench().drive(10, lost_at_m)
+    assert bench.relays("-", 2).reason is None
+    assert bench.relays("1", 0.5).reason is not None
