@@ -19,7 +19,7 @@ def test_group_does_what_the_index_expects_within_its_limits(data, monkeypatch, 
 
 @pytest.mark.long
 def test_terminated_track_waits_once_the_site_accepts_its_risks(data, monkeypatch):
-    monkeypatch.setitem(LIMITS, "terminated_track", (0.3, *LIMITS["terminated_track"][1:]))
+    monkeypatch.setitem(LIMITS, "terminated_track", (0.27, *LIMITS["terminated_track"][1:]))
     assert judge_group(data, "terminated_track", accept=TERMINATED_RISKS)[1] == []
 
 
