@@ -122,7 +122,7 @@ class Estimator:
         waited_s = 0.0 if self._fitted_s is None else t_s - self._fitted_s
         return calibration.inquiring or waited_s >= (_BUSY_EVERY_S if busy else _CLEAR_EVERY_S)
 
-    def fit(self, t_s: float, outbound: Set[int] = frozenset()) -> None:
+    def fit(self, t_s: float, outbound: Set[int]) -> None:
         """Go on calibrating, and look for a train that only the probes can see. Those in `outbound` are going away."""
         calibration = self.calibration
         if calibration.inquiring:

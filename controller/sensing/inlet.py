@@ -42,12 +42,14 @@ def mirrors_of_entry(track: Track, side: int) -> list[Probe]:
 
 def witnesses(track: Track, side: int) -> list[int]:
     """The probes that can show a train come to this side's boundary, outermost first."""
+    if mirrors_of_entry(track, side):
+        return []
     edge_m = track.sections[-1].to_m if side > 0 else track.sections[0].from_m
 
     def sees(probe: Probe) -> bool:
         behind_m, beyond_m = reach_m(track, probe)[::side]
         if edge_m in track.joints_m:
-            return beyond_m == edge_m and not mirrors_of_entry(track, side)
+            return beyond_m == edge_m
         return side * behind_m < side * edge_m < min(side * beyond_m - OUTLOOK_M, side * probe.at_m + SIGHT_M)
 
     found = (k for k, probe in enumerate(track.probes) if sees(probe))

@@ -78,6 +78,13 @@ def test_r11_lone_probe_cannot_lose_ground_unseen_while_the_count_is_poor(monkey
     assert late_m("coded-track", seed) > 10
 
 
+def test_r11_no_mark_is_outrun_when_a_drifted_probe_takes_over():
+    assert late_m("single-track", 99) <= 0
+    runner = train(45.5, {"hold_to_m": -1000}, FLAT_OUT, consist="freight")
+    story = {"trains": [runner], "faults": [fault("probe-drift", "a4", at_s=29.2, amount=1.28)]}
+    assert max(outrun(SINGLE, Scenario.model_validate(story | {"seed": 22, "duration_s": 41}))) <= 0
+
+
 def test_r11_one_noisy_fix_does_not_hide_the_step_when_a_drifted_probe_takes_over():
     def place(at_m, scatter_m):
         return Place(Shunt(at_m, 0.02, 0.02), scatter_m, 1.0, 0.005, ())
