@@ -1,63 +1,31 @@
 """The kernel's marks against the real train while one probe's gain drifts, in stories from CROSSING_FIRST_SEED.
 
-A campaign finds a bad mark only if the warning falls due just then. This judges every mark that held the road open.
-Noise hides the start of a drift, so a mark may be a little late. The second that the kernel allows for a dead
-controller's lease must cover that. The last stories take that second away, by killing the controller.
+This judges every mark that held the road open. Noise hides the start of a drift, so a mark may be a little late. The
+second that the kernel allows for a dead controller's lease must cover that. The last stories take that second away, by
+killing the controller.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from bench._marks import outrun
 from bench._seeds import first_seed
-from controller.core.crossing import Crossing
 from controller.core.planning import plan_of
 from controller.loading import load_site
 from controller.site.model import Probe, Site, Track
 from controller.vital.lease import LEASE_MS
-from controller.vital.plan import Mark, Plan
+from controller.vital.plan import Mark
 from sim.bundled import CONFIGS
 from sim.campaign.cases import on_real_track
 from sim.judging.trial import simulate
 from sim.plant.consists import CONSISTS
 from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Rain, Restart, Scenario, Step, TrainPlan
-from sim.plant.world import World
 
-_STORIES, _KILLED_STORIES = 260, 40
+_STORIES, _KILLED_STORIES = 340, 40
 _FEW_PROBES = ("a6", "a4", "a2", "b2", "b4", "b6")
 _ENTERS_S, _CRAWLS_S, _COMES_MPS = 12.0, 8.0, 12.0
-
-
-class Outrun(NamedTuple):
-    """The most by which a train beat a mark. All are negative if every mark held."""
-
-    now_m: float
-    flat_out_m: float
-    """After the minimum warning, with both driven flat out."""
-    flat_out_s: float
-
-
-def _marks(world: World) -> Iterator[tuple[Mark, Plan]]:
-    crossing = Crossing(world.site, 0.0)
-    track = crossing.tracks[0].kernel
-    for sent in world.lines():
-        crossing.step(sent.t_s, sent.line)
-        marks = (track.mark(sent.t_s, run) for run in track.runs) if crossing.reason is None else ()
-        yield from ((mark, track.plan) for mark in marks if mark)
-
-
-def outrun(site: Site, scenario: Scenario) -> Outrun | None:
-    """For one train, from the low side of the first track. None if no mark held the road open."""
-    world = World(site, scenario)
-    if not (marks := list(_marks(world))):
-        return None
-    truth, gains = world.truths()[0].at(np.array([mark.t_s for mark, _ in marks])), []
-    for (mark, plan), head_m, speed_mps in zip(marks, truth.head_m.tolist(), truth.speed_mps.tolist(), strict=True):
-        real, due_s = Mark(plan.seen_from(-1, head_m), speed_mps, mark.t_s), mark.t_s + plan.minimum_s
-        ran, allowed = (plan.inward[0].run_on(one, due_s) for one in (real, mark))
-        gains.append((real.at_m - mark.at_m, ran.at_m - allowed.at_m, (ran.at_m - allowed.at_m) / allowed.speed_mps))
-    return Outrun(*map(max, zip(*gains, strict=True)))
 
 
 def warning_if_killed_s(site: Site, scenario: Scenario) -> float:
@@ -91,6 +59,28 @@ def ahead(site: Site, seed: int) -> Scenario:
     drift = _drift(rng, probe, _ENTERS_S + drifts_s, 1)
     weather = _weather(rng, drift.at_s)
     story = Scenario(seed=seed, duration_s=drift.at_s + 12, trains=[train], faults=[drift], conditions=weather)
+    return on_real_track(site, story)
+
+
+def falling(site: Site, seed: int) -> Scenario:
+    """On clean rail, a probe loses up to half of its gain as a train comes up to it, about when the warning is due."""
+    rng, track = np.random.default_rng(seed), site.tracks[0]
+    plan, entry_m = plan_of(site, track), track.sections[0].from_m
+
+    def is_due(probe: Probe, speed_mps: float) -> bool:
+        return plan.inward[0].run_on(Mark(plan.seen_from(-1, probe.at_m), speed_mps, 0), plan.minimum_s + 2).at_m > 0
+
+    probes = [probe for probe in track.probes if probe.at_m > entry_m + 100 and not is_due(probe, 7)]
+    probe = probes[rng.integers(len(probes))]
+    due_mps = max(v for v in range(7, int(site.trains.max_speed_mps)) if not is_due(probe, v))
+    speed_mps = due_mps * rng.uniform(0.7, 1)
+    passes_s = _ENTERS_S + (probe.at_m - entry_m) / speed_mps
+    lasts_s = 6 * ((passes_s - 4) / 6) ** rng.random()
+    drift = _drift(rng, probe, passes_s - lasts_s, -1).model_copy(update={"amount": -rng.uniform(3, 30) / lasts_s})
+    steps = [Step(hold_to_m=probe.at_m - rng.uniform(10, 120)), Step(flat_out=True)]
+    train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, plan=steps)
+    weather = _weather(rng, passes_s)
+    story = Scenario(seed=seed, duration_s=passes_s + 5, trains=[train], faults=[drift], conditions=weather)
     return on_real_track(site, story)
 
 
@@ -208,6 +198,7 @@ KINDS = [
     *((f"{name}-track", story) for name in ("single", "coded") for story in (hidden, slowly)),
     ("single-track", creeping),
     *((f"{name}-track", poorly) for name in ("single", "sparse", "coded")),
+    *((f"{name}-track", falling) for name in ("single", "double", "sparse", "compensated")),
 ]
 
 

@@ -87,6 +87,7 @@ class Edge:
         """The same end was followed before. While nothing counted, a probe may have drifted."""
         old, new, since_s = lost.odometer.slip, self.odometer.slip, self.at_s - lost.at_s
         new.inherit(old)
+        self.odometer.gain.inherit(lost.odometer.gain)
         self.short_of = lost.short_of if since_s < MEMORY_S and not self.sided else self.short_of
         if since_s < MEMORY_S and lost.speed_mps * self.inwards > 0:
             self._begin_step(self.at_s, lost.position_m(self.at_s) + old.speed_mps * since_s * self.inwards, lost)
@@ -126,6 +127,8 @@ class Edge:
         error_m = place.shunt.at_m * self.facing - due_m
         if probe != self.lead_probe and self.settled:
             self._begin_step(t_s, due_m, self)
+        if (probe - self.lead_probe) * self.facing < 0:
+            self._unmirrored = 0  # What was shown of one probe's image says nothing of one further out.
         self._measure_step(t_s, place)
         self._x, self.speed_mps = due_m + xx / total * error_m, self.speed_mps + xv / total * error_m
         self._xx, self._xv, self._vv = xx * (1 - xx / total), xv * (1 - xx / total), vv - xv * xv / total

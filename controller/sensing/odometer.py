@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
+from controller.sensing.gain import Gain
 from controller.sensing.slip import OUTVOTING, Slip
 from controller.vital.proof import AGREES_MPS, AXLE_GAP_M, MEMORY_S, SIGMAS
 
@@ -78,13 +79,15 @@ class Odometer:
         self._counted_s = t_s
         self._keen_s: float | None = None
         """When the readings could last tell distance from gain and rain."""
-        self._count, self.slip, self._inwards = _Count(t_s), Slip(t_s), 1
+        self._count, self.slip, self.gain, self._inwards = _Count(t_s), Slip(t_s), Gain(), 1
         self._paced_m = 0.0
         """The count that the slip is taken from."""
+        self._shrunk_mps = 0.0
 
     def read(self, t_s: float, phasors: Sequence[Phasor], wetter: Sequence[complex], seems: Seeming) -> None:
         """`wetter` is the slope of each channel's logarithm as rain falls."""
         probe = phasors[0].probe if phasors else None
+        self._shrunk_mps = max(seems.speed_mps, 0.0) * self.gain.shrinkage(t_s)
         self.slip.see(t_s, seems.followed_m * seems.inwards, seems.speed_mps * seems.inwards, probe)
         if probe is None:
             return
@@ -105,13 +108,16 @@ class Odometer:
         if not (keen and before and self._keen_s == self._counted_s):
             self.slip.begin()
             self._count.begin()
+            self.gain.begin(probe)
         elif any(abs(step_m) > _FASTEST_MPS * since_s + 2 * SIGMAS * variance**0.5 for step_m, variance in steps):
             # No train makes such a step. Either this reading is wild, or the one that it was compared with.
             self.slip.begin()
             return
         else:
             self._count.add(t_s, since_s, *steps[0])
-            self._paced_m += steps[-1].step_m
+            self._paced_m += (step_m := steps[-1].step_m)
+            left = (math.log(abs(now[c].phasor.ohm / before[c].phasor.ohm)) - step_m * slopes[c].real for c in now)
+            self.gain.add(t_s, since_s, sum(left) / len(now))
         self._counted, self._counted_s, self._keen_s = now, t_s, t_s if keen else self._keen_s
         self._count.compare(seems.followed_m)
         if seems.inwards != self._inwards:
@@ -152,7 +158,9 @@ class Odometer:
             return _FASTEST_MPS
         if not self._is_counting:
             return _FASTEST_MPS * (not self._trusts_gain)
-        if self._inwards > 0 or self._trusts_gain:
+        if self._inwards > 0:
+            return self.slip.speed_mps + self._shrunk_mps
+        if self._trusts_gain:
             return self.slip.speed_mps
         return _FASTEST_MPS if (bound_mps := self.slip.bound_mps) is None else bound_mps
 

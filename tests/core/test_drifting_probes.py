@@ -2,10 +2,12 @@
 
 import pytest
 
-from bench.drift import ahead, behind, creeping, hidden, outrun, poorly, site_for, warning_if_killed_s, when_due
+from bench._marks import outrun
+from bench.drift import ahead, behind, creeping, falling, hidden, poorly, site_for, warning_if_killed_s, when_due
 from controller.circuit.network import Shunt
 from controller.loading import load_site
 from controller.sensing.edge import Edge
+from controller.sensing.gain import Gain
 from controller.sensing.inversion import Place
 from controller.sensing.mirror import Mirror
 from controller.sensing.odometer import Odometer
@@ -61,6 +63,16 @@ def test_r11_no_mark_falls_behind_the_train(monkeypatch, runner, drift, seed, me
 @pytest.mark.sampled(2)
 def test_r11_no_mark_is_outrun_in_the_benchmarks_stories(site, story, seed):
     assert outrun(site, story(site, seed)).flat_out_m <= 0
+
+
+def test_r11_train_that_a_probe_reads_too_near_is_not_taken_for_a_slower_one(monkeypatch):
+    assert outrun(SINGLE, falling(SINGLE, 24)).flat_out_m <= 0
+    monkeypatch.setattr(Gain, "shrinkage", lambda *_: 0)
+    assert outrun(SINGLE, falling(SINGLE, 24)).flat_out_s > 2
+
+
+def test_r11_gain_that_falls_on_clean_rail_costs_no_warning():
+    assert kept_promise(simulate(SINGLE, falling(SINGLE, 52).model_copy(update={"duration_s": 94})))
 
 
 def late_m(name, seed):

@@ -232,3 +232,23 @@ def test_r11_step_back_beyond_the_errors_is_owed_until_a_step_forward_makes_it_u
         slip.step_back(back_m, 10)
         owed_m.append(slip.behind_m)
     assert owed_m == [0, 30, 30, 15, 0]
+
+
+def shrinkages(*args, **keys):
+    return [one.gain.shrinkage(t_s) for t_s, one in counted(lambda t_s: 10 * t_s, *args, **keys)]
+
+
+@pytest.mark.parametrize("heard", [lambda *_: True, pulsed], ids=["steady", "pulsed"])
+def test_r11_gain_that_has_fallen_is_allowed_for_after_it_stops_falling(heard):
+    assert 0.2 < min(shrinkages(lambda t_s: -0.02 * min(t_s, 10), heard=heard)[150:]) < 0.5
+
+
+@pytest.mark.parametrize("gain", [lambda _: 0, lambda t_s: 0.02 * t_s, lambda t_s: -0.3 * (t_s == 5)])
+def test_sound_probe_a_rising_gain_and_a_wild_reading_shrink_nothing(gain):
+    assert max(shrinkages(gain)) == 0
+
+
+def test_r11_fallen_gain_counts_for_as_long_as_the_kernel_keeps_that_probes_fixes():
+    said = shrinkages(lambda t_s: -0.02 * min(t_s, 10), probe=lambda t_s: int(t_s > 12))
+    assert min(said[120:195]) > 0.2
+    assert max(said[205:]) == 0
