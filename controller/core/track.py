@@ -25,7 +25,7 @@ from controller.tracking.passages import Cleared
 from controller.tracking.tracker import Tracker
 from controller.vital import track as vital
 from controller.vital.occupancy import Run
-from controller.vital.table import OUTBOUND, State
+from controller.vital.table import State
 from hardware.frame import COUNT_MODULUS, Count
 
 _RETRY_S = 5.0
@@ -160,9 +160,10 @@ class TrackWatch:
 
     def _fit(self, t_s: float, estimator: Estimator) -> None:
         self.fitted_s = t_s
-        outbound = {k for run in self.kernel.runs if run.state in OUTBOUND for k in range(run.first, run.last + 1)}
+        # One that is only retreating may have turned round unseen.
+        leaving = {k for run in self.kernel.runs if run.state is State.LEAVING for k in range(run.first, run.last + 1)}
         with np.errstate(divide="raise", over="raise", invalid="raise"):
-            estimator.fit(t_s, outbound)
+            estimator.fit(t_s, leaving)
         self.condition.review(estimator)
 
     def review_release(self, now_s: float, *, allowed: bool) -> None:

@@ -82,14 +82,14 @@ class Bodies:
         run_m = geometry.top_speed_mps * (t_s - vacant_s + geometry.drop_s)
         return run_m - geometry.boundary_m(-facing) < at_m * facing
 
-    def are_placed(self, outbound: Set[int]) -> bool:
+    def are_placed(self, leaving: Set[int]) -> bool:
         """Whether every head on its way to the road is measured, and known to be no mirror image."""
         heads = (
             body.measured(facing)
             for body in self.all
             for facing in (-1, 1)
             if all((k - body.end(facing)) * facing > 0 for k in self._geometry.road)
-            and not (body.contradicted or body.end(facing) in outbound)
+            and not (body.contradicted or body.end(facing) in leaving)
         )
         return all(edge and edge.sided for edge in heads)
 

@@ -122,15 +122,15 @@ class Estimator:
         waited_s = 0.0 if self._fitted_s is None else t_s - self._fitted_s
         return calibration.inquiring or waited_s >= (_BUSY_EVERY_S if busy else _CLEAR_EVERY_S)
 
-    def fit(self, t_s: float, outbound: Set[int]) -> None:
-        """Go on calibrating, and look for a train that only the probes can see. Those in `outbound` are going away."""
+    def fit(self, t_s: float, leaving: Set[int]) -> None:
+        """Go on calibrating, and look for a train that only the probes can see. Those in `leaving` have passed."""
         calibration = self.calibration
         if calibration.inquiring:
             calibration.inquire()
             return
         self.watch.review(t_s)
         since_s = 0.0 if self._fitted_s is None else t_s - self._fitted_s
-        placed = self._bodies.are_placed(outbound)
+        placed = self._bodies.are_placed(leaving)
         calibration.update(t_s, self._evidence(t_s, since_s), self.watch.faults, placed=placed)
         self._fitted_s, self._measuring = t_s, True
         for beat in calibration.beats:

@@ -211,5 +211,7 @@ class Locator:
         return Sighting(fix, shunt_ohm, edge.fixes)
 
     def _mirror(self, facing: int, place: Place, view: View, readings: Readings) -> Mirror:
-        samples = self._views.samples(view.probes[1:], readings)
+        # If the first probe gave no reading, the next placed the end by itself, and is no witness.
+        heard = self._views.samples(view.probes[:1], readings)
+        samples = self._views.samples(view.probes[1:], readings) if heard else []
         return Mirror(self._calibration, self._geometry, facing, place, view.probes, samples, view.other)

@@ -37,14 +37,18 @@ class Mirror:
         return self._in_reach and self._probe_m < self._geometry.exit_m(section, self._facing)
 
     def is_refused(self) -> bool:
+        return self._is_refused_at(self._at_m)
+
+    def _is_refused_at(self, at_m: float) -> bool:
         """The next probe must bear out the place too. It refuses a mirrored tail merely for the train ahead of that."""
-        mirrored = self._shunt._replace(at_m=min(self._at_m, self._next_m - CLEARANCE_M) * self._facing)
+        mirrored = self._shunt._replace(at_m=min(at_m, self._next_m - CLEARANCE_M) * self._facing)
         return self._next is not None and self._next.rules_out(mirrored) and not self._next.rules_out(self._shunt)
 
     def is_harmless(self) -> bool:
         """Whether no train can be there with the road still ahead of it, even if a relay or a joint has failed."""
         # The line differs on a probe's two sides, so a train far beyond it can read much further off than it is.
-        far_edge_m = -self._geometry.road_edge_m(-self._facing)
-        beyond_road = far_edge_m < min(self._at_m, self._probe_m + TOGETHER_M)
+        least_m = min(self._at_m, self._probe_m + TOGETHER_M)
+        if -self._geometry.road_edge_m(-self._facing) < least_m:
+            return True
         # A probe that stands beside the first is passed with it, and shows the same image.
-        return beyond_road or (TOGETHER_M < self._next_m - self._probe_m <= _OVERSEES_M and self.is_refused())
+        return TOGETHER_M < self._next_m - self._probe_m <= _OVERSEES_M and self._is_refused_at(least_m)

@@ -1,8 +1,11 @@
 """Short words for scenarios, so that a test reads as a story."""
 
+from unittest.mock import patch
+
 import numpy as np
 
 from controller.site.model import Site
+from controller.vital.waiver import Waiver
 from sim.judging.scoring import sampled
 from sim.judging.trial import simulate
 from sim.plant.scenario import Scenario
@@ -33,6 +36,14 @@ def play(site, *actors, **keys):
     trains = [actor for actor in actors if "kind" not in actor]
     faults = [actor for actor in actors if "kind" in actor]
     return simulate(site, Scenario.model_validate({"trains": trains, "faults": faults} | keys))
+
+
+def marks_earned(site, *actors, kind=None, **keys):
+    """On the low side, whether or not they came to count; and the outcome."""
+    with patch.object(Waiver, "_renew", autospec=True, side_effect=Waiver._renew) as renew:
+        outcome = play(site, *actors, **keys)
+    asked = (call.args[:3] for call in renew.call_args_list)
+    return [mark for waiver, own, mark in asked if waiver.side < 0 and kind in (None, own) and mark], outcome
 
 
 def warning_at(outcome, t_s):

@@ -1,14 +1,24 @@
 """R11 where a train has passed a probe unseen, and reads as its mirror image drawing back."""
 
-from unittest.mock import patch
-
 import pytest
 
+from bench._marks import outrun
+from bench.mirrors import story
 from controller.loading import load_site
 from controller.site.model import Site
-from controller.vital.waiver import Waiver
 from sim.bundled import CONFIGS
-from tests.core.stories import FLAT_OUT, changed, fault, kept_promise, play, stop, train, wagons, with_probes
+from tests.core.stories import (
+    FLAT_OUT,
+    changed,
+    fault,
+    kept_promise,
+    marks_earned,
+    play,
+    stop,
+    train,
+    wagons,
+    with_probes,
+)
 
 SINGLE, CODED = (load_site(CONFIGS / f"sites/{name}-track.toml") for name in ("single", "coded"))
 BACK_DRIFTED = [
@@ -85,18 +95,28 @@ def test_r11_probe_beside_the_first_is_no_witness_when_relays_stick():
     assert kept_promise(play(site, runner, dirt, *stuck, seed=6, duration_s=101, conditions={"ballast_ohm_km": 5}))
 
 
-def marks_earned(kind, site, *actors, **keys):
-    """On the low side."""
-    with patch.object(Waiver, "_renew", autospec=True, side_effect=Waiver._renew) as renew:
-        play(site, *actors, **keys)
-    asked = (call.args[:3] for call in renew.call_args_list)
-    return [mark for waiver, own, mark in asked if waiver.side < 0 and own == kind and mark]
+def test_r11_probe_that_alone_places_an_end_is_not_its_own_witness():
+    """The probe before it is cut off at the rails, and still leads."""
+    data = SINGLE.model_dump()
+    kept = [probe for probe in data["tracks"][0]["probes"] if probe["id"] in ("a6", "a5", "a4", "a1", "b1", "b6")]
+    data["tracks"][0]["probes"] = [*kept, kept[0] | {"id": "n", "at_m": -665, "frequencies_hz": [25, 480]}]
+    plan = {"hold_to_m": -850}, {"to_kmh": 40, "rate_mps2": 0.9}, {"hold_to_m": -515}, FLAT_OUT
+    stuck = fault("relay-stuck-down", "A4", at_s=38), fault("relay-stuck-up", "A3")
+    cut_off = fault("probe-missing", "a4"), fault("probe-open", "a4", at_s=6)
+    actors = train(60, *plan, consist="railbus"), fault("lost-shunt", between_m=[-790, -575]), *stuck, *cut_off
+    site = Site.model_validate(data)
+    assert kept_promise(play(site, *actors, seed=6, duration_s=98, conditions={"ballast_ohm_km": 8}))
+
+
+def test_r11_train_may_be_much_nearer_to_the_probe_than_its_image_is():
+    """On wet ballast, after a restart. The next probe rules out a train at the mirrored place, and no other."""
+    assert outrun(*story(258), every=True).flat_out_m < 0
 
 
 def test_r11_one_wild_reading_of_the_next_probe_earns_the_image_no_mark(monkeypatch):
     def marks_of_retreat():
         site = Site.model_validate(data)
-        return len(marks_earned("back", site, runner, dirt, *stuck, seed=33, duration_s=91, conditions=wild))
+        return len(marks_earned(site, runner, dirt, *stuck, kind="back", seed=33, duration_s=91, conditions=wild)[0])
 
     data, wild = SINGLE.model_dump(), {"ballast_ohm_km": 30, "outliers": 0.06}
     kept = [probe for probe in data["tracks"][0]["probes"] if probe["id"][1] in "16"]
@@ -150,9 +170,9 @@ def test_r11_image_that_a_restart_finds_at_the_boundary_has_not_come_in_by_it():
     """The train then backs towards the probe, so that its image advances."""
     runner = train(70, *stop(-120, 20), {"to_kmh": -20, "rate_mps2": 0.9}, consist="locomotive")
     keys = {"seed": 4, "duration_s": 150, "conditions": {"ballast_ohm_km": 20}, "restarts": [{"at_s": 92, "down_s": 2}]}
-    records_s = [mark.t_s for mark in marks_earned("record", lopsided(-650, None, unchecked=True), runner, **keys)]
-    assert records_s, "the entry itself earns records"
-    assert max(records_s) < 92
+    records, _ = marks_earned(lopsided(-650, None, unchecked=True), runner, kind="record", **keys)
+    assert records, "the entry itself earns records"
+    assert max(mark.t_s for mark in records) < 92
 
 
 def with_switch(site, at_m, leads):
@@ -195,4 +215,4 @@ def test_r11_train_that_drops_the_outer_relay_on_its_way_out_has_not_come_in_by_
     start = {"joins_by": "W", "enters_s": 10} if by_switch else {"start_m": -200}
     runner = train(30, {"hold_to_m": 260}, *OUT_AND_BACK, direction=-1, consist="locomotive", **start)
     site = with_switch(site, -60, "towards") if by_switch else site
-    assert marks_earned("record", site, runner, duration_s=76, conditions={"ballast_ohm_km": 20}) == []
+    assert marks_earned(site, runner, kind="record", duration_s=76, conditions={"ballast_ohm_km": 20})[0] == []

@@ -7,9 +7,8 @@ import pytest
 
 from controller.loading import load_site
 from controller.sensing.calibration import Calibration
-from controller.vital.waiver import Waiver
 from sim.bundled import CONFIGS
-from tests.core.stories import FLAT_OUT, fault, play, stop, train, with_probes
+from tests.core.stories import FLAT_OUT, fault, kept_promise, marks_earned, play, stop, train, with_probes
 
 SINGLE = load_site(CONFIGS / "sites/single-track.toml")
 
@@ -41,11 +40,18 @@ STANDS_BEYOND, DRIFT = train(60, *stop(-700, 12), FLAT_OUT, consist="railbus"), 
 def test_r11_no_mark_lags_behind_the_head(probes, actors, restarts, seed, ballast, duration_s):
     site = with_probes(SINGLE, lambda p: p if p["id"] in {"b1", "b6", *(f"a{k}" for k in probes)} else None)
     keys = {"seed": seed, "duration_s": duration_s, "restarts": restarts, "conditions": {"ballast_ohm_km": ballast}}
-    with patch.object(Waiver, "_renew", autospec=True, side_effect=Waiver._renew) as renew:
-        truth = play(site, *actors, **keys).truths[0]
-    marks = [mark for waiver, _, mark in (call.args[:3] for call in renew.call_args_list) if waiver.side < 0 and mark]
-    road_m = site.tracks[0].road_m[0]
+    marks, outcome = marks_earned(site, *actors, **keys)
+    truth, road_m = outcome.truths[0], site.tracks[0].road_m[0]
     assert max(np.interp(mark.t_s, truth.t_s, truth.head_m) - road_m - mark.at_m for mark in marks) < 0
+
+
+def test_r11_train_that_drew_back_may_have_come_on_again_during_a_restart():
+    site = with_probes(SINGLE, lambda probe: probe if probe["id"] in ("a6", "a3", "a1", "b1", "b6") else None)
+    back = {"to_kmh": -15}, {"hold_s": 6}, {"to_kmh": 0, "rate_mps2": 0.9}
+    on = {"to_kmh": 30, "rate_mps2": 0.59}, {"hold_to_m": -395}, FLAT_OUT
+    stuck = fault("relay-stuck-down", "A3", at_s=56), fault("relay-stuck-up", "A2")
+    keys = {"restarts": [{"at_s": 92.5, "down_s": 18.9}], "conditions": {"ballast_ohm_km": 3}, "duration_s": 150}
+    assert kept_promise(play(site, train(60, *stop(-470, 2), *back, *on, consist="railbus"), *stuck, seed=5, **keys))
 
 
 def test_train_that_has_passed_does_not_stop_the_learning_wherever_it_stands():
