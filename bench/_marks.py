@@ -31,7 +31,8 @@ def _marks(world: World, *, every: bool) -> Iterator[tuple[Mark, Plan]]:
             crossing = Crossing(world.site, record.t_s)
         crossing.step(record.t_s, item if isinstance(item, Started | bytes) else None)
         track = crossing.tracks[0].kernel
-        marks = (track.mark(record.t_s, run) for run in track.runs) if every or crossing.reason is None else ()
+        coming = [run for run in track.runs if run.side(track.plan) < 0 and (every or crossing.reason is None)]
+        marks = (track.mark(record.t_s, run) for run in coming)
         yield from ((mark, track.plan) for mark in marks if mark)
 
 

@@ -1,4 +1,4 @@
-"""The kernel's marks against the real train while one probe's gain drifts, in stories from CROSSING_FIRST_SEED.
+"""The kernel's marks against the real train while a gain drifts or the rails leak, in stories from CROSSING_FIRST_SEED.
 
 This judges every mark that held the road open. Noise hides the start of a drift, so a mark may be a little late. The
 second that the kernel allows for a dead controller's lease must cover that. The last stories take that second away, by
@@ -21,9 +21,9 @@ from sim.bundled import CONFIGS
 from sim.campaign.cases import on_real_track
 from sim.judging.trial import simulate
 from sim.plant.consists import CONSISTS
-from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Rain, Restart, Scenario, Step, TrainPlan
+from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Obstacle, Rain, Restart, Scenario, Step, TrainPlan
 
-_STORIES, _KILLED_STORIES = 340, 40
+_STORIES, _KILLED_STORIES = 420, 40
 _FEW_PROBES = ("a6", "a4", "a2", "b2", "b4", "b6")
 _ENTERS_S, _CRAWLS_S, _COMES_MPS = 12.0, 8.0, 12.0
 
@@ -81,6 +81,21 @@ def falling(site: Site, seed: int) -> Scenario:
     train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, plan=steps)
     weather = _weather(rng, passes_s)
     story = Scenario(seed=seed, duration_s=passes_s + 5, trains=[train], faults=[drift], conditions=weather)
+    return on_real_track(site, story)
+
+
+def leaking(site: Site, seed: int) -> Scenario:
+    """A leak of 0.15 to 4 Ω falls across the rails ahead of a train, which takes power as it comes up to it."""
+    rng, track = np.random.default_rng(seed), site.tracks[0]
+    speed_mps, entry_m = rng.uniform(11, 20), track.sections[0].from_m
+    reach = plan_of(site, track).inward[0].run_on(Mark(0, speed_mps, 0), site.warning.minimum_s + 3)
+    run_m, gap_m = rng.uniform(60, max(-reach.at_m - entry_m, 80) + 40), 20 * 12 ** rng.random()
+    at_s = max(_ENTERS_S + (run_m - gap_m) / speed_mps, 5)
+    leak = Obstacle(track=track.id, at_m=entry_m + run_m, at_s=at_s, ohm=0.15 * 25 ** rng.random())
+    plan = [Step(hold_to_m=entry_m + max(run_m - rng.uniform(0, 80), 5)), Step(flat_out=True)]
+    train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, plan=plan)
+    weather, duration_s = Conditions(ballast_ohm_km=1.5 * 20 ** rng.random()), _ENTERS_S + run_m / speed_mps + 3
+    story = Scenario(seed=seed, duration_s=duration_s, trains=[train], obstacles=[leak], conditions=weather)
     return on_real_track(site, story)
 
 
@@ -192,13 +207,14 @@ def hidden(site: Site, seed: int) -> Scenario:
     return on_real_track(site, story)
 
 
+_WELL_PROBED = ("single", "double", "sparse", "compensated")
 KINDS = [
     *((f"{name}-track", ahead) for name in ("single", "double", "compensated", "coded")),
     ("single-track", behind),
     *((f"{name}-track", story) for name in ("single", "coded") for story in (hidden, slowly)),
     ("single-track", creeping),
     *((f"{name}-track", poorly) for name in ("single", "sparse", "coded")),
-    *((f"{name}-track", falling) for name in ("single", "double", "sparse", "compensated")),
+    *((f"{name}-track", story) for story in (falling, leaking) for name in _WELL_PROBED),
 ]
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from controller.circuit.network import Shunt
 from controller.sensing.inversion import Place
+from controller.sensing.leak import Leak
 from controller.sensing.odometer import Odometer
 from controller.sensing.slip import OUTVOTING
 from controller.vital.proof import MEMORY_S, SIGMAS, WALKING_MPS
@@ -21,6 +22,8 @@ _UNKNOWN_SPEED_MPS = 40.0
 _ACCEL_DENSITY = 1.0
 _STEP_S = 2.0
 """For so long, an end is where its last speed puts it, to within a few metres."""
+_SLOWED = 3.0
+"""A leak hides at most so many times the speed that it leaves. One that hides more is a wire, and stops the head."""
 
 
 class _Step(NamedTuple):
@@ -43,7 +46,7 @@ class Edge:
         _, self._coded_ohm, self._tonal_ohm = place.shunt
         self._x, self.speed_mps = place.shunt.at_m * facing, 0.0
         self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
-        self.odometer, self._road_m = odometer, road_m
+        self.odometer, self._leak, self._road_m = odometer, Leak(t_s), road_m
         self._step: _Step | None = None
         self.short_of: int | None = None
         """The probe that led when it came in by the boundary, or was shown to be no mirror image."""
@@ -72,6 +75,11 @@ class Edge:
     def sided(self) -> bool:
         """It is no mirror image. That it was short of one probe says nothing of a probe further out."""
         return self.short_of is not None and (self.lead_probe - self.short_of) * self.facing >= 0
+
+    @property
+    def slip_mps(self) -> float:
+        """How much faster than its fixes it may come. A head that seems to stand earns no record, whatever leaks."""
+        return self.odometer.slip_mps + min(self._leak.speed_mps, _SLOWED * max(self.speed_mps, 0.0))
 
     def note_mirror(self, *, harmless: bool) -> bool:
         """Returns whether this fix is surely no mirror image. One wild reading can seem to rule that out."""
@@ -130,6 +138,8 @@ class Edge:
         if (probe - self.lead_probe) * self.facing < 0:
             self._unmirrored = 0  # What was shown of one probe's image says nothing of one further out.
         self._measure_step(t_s, place)
+        if self.inwards > 0:
+            self._leak.see(t_s, place, probe)
         self._x, self.speed_mps = due_m + xx / total * error_m, self.speed_mps + xv / total * error_m
         self._xx, self._xv, self._vv = xx * (1 - xx / total), xv * (1 - xx / total), vv - xv * xv / total
         if not math.isfinite(self._x + self.speed_mps + self._xx):

@@ -204,7 +204,7 @@ class Locator:
         odometer.read(t_s, place.phasors, self._calibration.wetter, seems)
         # Only an end that faces the road earns records.
         unsure_s = odometer.unsure_s(t_s, forward=edge.speed_mps >= 0) if edge.inwards > 0 else 0.0
-        doubts = beyond_m, MEMORY_S if doubted else unsure_s, odometer.slip_m, odometer.slip_mps
+        doubts = beyond_m, MEMORY_S if doubted else unsure_s, odometer.slip_m, edge.slip_mps
         fix = Fix(t_s, at_m, facing, place.scatter_m, place.bias_m, edge.lead_probe, *doubts, may_mirror=not sided)
         if edge.inwards > 0 and (reckoning := self._reckonings.get((edge.lead_probe, facing))):
             fix = reckoning.reckoned(fix, odometer.slip, draws_back=edge.draws_back)

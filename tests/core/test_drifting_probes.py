@@ -1,14 +1,26 @@
-"""R11 where one probe's gain drifts, so that a rolling train seems slower and further off than it is."""
+"""R11 where one probe's gain drifts, or the rails leak, so that a rolling train seems slower than it is."""
 
 import pytest
 
 from bench._marks import outrun
-from bench.drift import ahead, behind, creeping, falling, hidden, poorly, site_for, warning_if_killed_s, when_due
+from bench.drift import (
+    ahead,
+    behind,
+    creeping,
+    falling,
+    hidden,
+    leaking,
+    poorly,
+    site_for,
+    warning_if_killed_s,
+    when_due,
+)
 from controller.circuit.network import Shunt
 from controller.loading import load_site
 from controller.sensing.edge import Edge
 from controller.sensing.gain import Gain
 from controller.sensing.inversion import Place
+from controller.sensing.leak import Leak
 from controller.sensing.mirror import Mirror
 from controller.sensing.odometer import Odometer
 from controller.sensing.reckoning import Reckoning
@@ -73,6 +85,14 @@ def test_r11_train_that_a_probe_reads_too_near_is_not_taken_for_a_slower_one(mon
 
 def test_r11_gain_that_falls_on_clean_rail_costs_no_warning():
     assert kept_promise(simulate(SINGLE, falling(SINGLE, 52).model_copy(update={"duration_s": 94})))
+
+
+@pytest.mark.parametrize("seed", [24, 48])
+@pytest.mark.sampled(2)
+def test_r11_train_that_comes_up_to_a_leak_is_not_taken_for_a_slower_one(monkeypatch, seed):
+    assert outrun(SINGLE, leaking(SINGLE, seed)).flat_out_m <= 0
+    monkeypatch.setattr(Leak, "see", lambda *_: None)
+    assert outrun(SINGLE, leaking(SINGLE, seed)).flat_out_s > 2
 
 
 def late_m(name, seed):
