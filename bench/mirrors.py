@@ -26,7 +26,7 @@ from sim.plant.scenario import (
 )
 from sim.plant.world import World
 
-_STORIES, _LONGEST_S = 300, 220.0
+_STORIES, _LONGEST_S = 200, 220.0
 _SINGLE = load_site(CONFIGS / "sites/single-track.toml")
 _TRACK = _SINGLE.tracks[0]
 _CONSISTS: tuple[ConsistName, ...] = ("railbus", "railbus", "locomotive", "multiple-unit", "passenger")

@@ -15,6 +15,9 @@ from controller.vital.proof import MEMORY_S
 _SMOOTHING_S = 0.5
 _WANDER = 0.02
 """A sound probe seems to lose so much as a train's shunt wanders. What stands out counts twice, as a slip does."""
+_UNSEEN = 0.15
+"""The fall that is assumed where nothing counted. Counted twice, it covers all that leaves a shunt credible behind a
+feed of 0.3 Ω."""
 
 
 class _Level(NamedTuple):
@@ -28,8 +31,13 @@ class Gain:
         self._levels: dict[int, _Level] = {}
         self._probe, self._raw = 0, deque([0.0], OUTVOTING)
 
+    def doubt(self, t_s: float, probe: int) -> None:
+        """It has found an end that nothing was following, so its gain may have fallen unseen."""
+        self._levels[probe] = _Level(-_UNSEEN, t_s)
+
     def inherit(self, earlier: "Gain") -> None:
-        self._levels = dict(earlier._levels)
+        for probe, level in earlier._levels.items():
+            self._levels[probe] = min(level, self._levels.get(probe, level))
 
     def begin(self, probe: int) -> None:
         """The count starts again. The reading that it ended on may have been wild."""

@@ -193,6 +193,8 @@ class Locator:
             # An image can lie at the boundary too, but not before its train has had time to reach the probe.
             probe_m = self._calibration.layout.probe_m[probe]
             edge.short_of = probe if self._bodies.cannot_have_reached(t_s, body, facing, probe_m) else None
+        elif edge.inwards > 0:
+            odometer.gain.doubt(t_s, probe)
         return edge
 
     def _sighting(

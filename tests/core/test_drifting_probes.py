@@ -87,6 +87,14 @@ def test_r11_gain_that_falls_on_clean_rail_costs_no_warning():
     assert kept_promise(simulate(SINGLE, falling(SINGLE, 52).model_copy(update={"duration_s": 94})))
 
 
+def test_r11_gain_may_have_fallen_during_an_outage():
+    """The train then stops, so that the road opens again."""
+    falls = [fault("probe-drift", "a4", at_s=at_s, amount=amount) for at_s, amount in ((38.6, -10.8), (39.6, 10.8))]
+    actors = train(36, *stop(-930, 5), FLAT_OUT, consist="railbus", enters_s=6), *falls
+    outage = fault("link-silent", at_s=38.6, for_s=2.5)
+    assert kept_promise(play(SINGLE, *actors, outage, seed=13, duration_s=117, conditions={"ballast_ohm_km": 5}))
+
+
 @pytest.mark.parametrize("seed", [24, 48])
 @pytest.mark.sampled(2)
 def test_r11_train_that_comes_up_to_a_leak_is_not_taken_for_a_slower_one(monkeypatch, seed):
