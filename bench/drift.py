@@ -63,7 +63,7 @@ def ahead(site: Site, seed: int) -> Scenario:
 
 
 def falling(site: Site, seed: int) -> Scenario:
-    """On clean rail, a probe loses up to half of its gain as a train comes up to it, about when the warning is due."""
+    """On clean rail, a probe loses up to 40% of its gain as a train comes up to it, about when the warning is due."""
     rng, track = np.random.default_rng(seed), site.tracks[0]
     plan, entry_m = plan_of(site, track), track.sections[0].from_m
 
