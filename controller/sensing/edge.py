@@ -79,7 +79,8 @@ class Edge:
     @property
     def slip_mps(self) -> float:
         """How much faster than its fixes it may come. A head that seems to stand earns no record, whatever leaks."""
-        return self.odometer.slip_mps + min(self._leak.speed_mps, _SLOWED * max(self.speed_mps, 0.0))
+        hidden_mps = min(self._leak.speed_mps, _SLOWED * max(self.speed_mps, 0.0)) if self.inwards > 0 else 0.0
+        return self.odometer.slip_mps + hidden_mps
 
     def note_mirror(self, *, harmless: bool) -> bool:
         """Returns whether this fix is surely no mirror image. One wild reading can seem to rule that out."""

@@ -16,8 +16,8 @@ _SMOOTHING_S = 0.5
 _WANDER = 0.02
 """A sound probe seems to lose so much as a train's shunt wanders. What stands out counts twice, as a slip does."""
 _UNSEEN = 0.15
-"""The fall that is assumed where nothing counted. Counted twice, it covers all that leaves a shunt credible behind a
-feed of 0.3 Ω."""
+"""The fall that is assumed where nothing counted. Counted twice, it covers about as much as leaves a clean shunt
+credible behind a feed of 0.3 Ω."""
 
 
 class _Level(NamedTuple):

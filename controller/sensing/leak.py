@@ -9,7 +9,8 @@ import math
 from collections import deque
 
 from controller.sensing.inversion import Place
-from controller.vital.proof import FLICKER_S, MEMORY_S, SIGMAS
+from controller.sensing.slip import OUTVOTING
+from controller.vital.proof import FLICKER_S, MEMORY_S
 
 _SMOOTHING_S = 0.5
 _LEAST_S = FLICKER_S / 2
@@ -35,7 +36,7 @@ class Leak:
         self._fixes += 1
         share = max(1 - math.exp((self._t_s - t_s) / _SMOOTHING_S), 1 / self._fixes)
         self._t_s, self._ohm = t_s, self._ohm + (place.shunt.tonal_ohm - self._ohm) * share
-        if self._fixes >= SIGMAS and not (self._earlier and t_s - self._earlier[-1][0] < _SMOOTHING_S):
+        if self._fixes >= OUTVOTING and not (self._earlier and t_s - self._earlier[-1][0] < _SMOOTHING_S):
             self._earlier.append((t_s, self._ohm))
         while self._earlier and t_s - self._earlier[0][0] > MEMORY_S:
             self._earlier.popleft()
