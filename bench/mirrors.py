@@ -1,7 +1,8 @@
 """The kernel's marks against a train that passes a probe unseen, in stories from CROSSING_FIRST_SEED.
 
 The relay before the probe sticks down and the one beyond it sticks up, so only other probes can tell the train from
-its mirror image. A story ends as the head reaches the next relay that works.
+its mirror image. A story ends as the head reaches the next relay that works. Some have a drifting probe, so the limit
+is that of `drift`: the second that the kernel allows for the lease.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +13,7 @@ from bench._marks import Outrun, outrun
 from bench._seeds import first_seed
 from controller.loading import load_site
 from controller.site.model import Probe, Site
+from controller.vital.lease import LEASE_MS
 from sim.bundled import CONFIGS
 from sim.plant.scenario import (
     MAX_DURATION_S,
@@ -114,8 +116,9 @@ def main() -> bool:
     seeds = range(first := first_seed(), first + _STORIES)
     with ProcessPoolExecutor() as pool:
         found = {seed: one for seed, one in zip(seeds, pool.map(_played, seeds), strict=True) if one}
-    late = {seed: f"{one.flat_out_m:.0f} m" for seed, one in found.items() if one.flat_out_m > 0}
+    late = {seed: f"{one.flat_out_s:.2f} s" for seed, one in found.items() if one.flat_out_m > 0}
     least_m = -max((one.flat_out_m for one in found.values()), default=np.nan)
     print(f"Simulated, on seeds {seeds[0]} to {seeds[-1]}")
-    print(f"{len(found)} stories with marks, least margin {least_m:.0f} m; outrun on {late or 'none'} (limit: none)")
-    return bool(found) and not late
+    print(f"{len(found)} stories with marks, least margin {least_m:.0f} m")
+    print(f"Outrun on {late or 'none'} (limit {LEASE_MS / 1000:g} s)")
+    return bool(found) and all(one.flat_out_s < LEASE_MS / 1000 for one in found.values())
