@@ -1,6 +1,6 @@
 """The kernel's marks against the real train. A campaign finds a bad mark only if the warning falls due just then."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from controller.core.crossing import Crossing
 from controller.core.inputs import Started, parse_event
 from controller.site.model import Site
+from controller.vital.lease import LEASE_MS
 from controller.vital.plan import Mark, Plan
 from sim.judging.closed_loop import records_of
 from sim.plant.scenario import Scenario
@@ -50,3 +51,12 @@ def outrun(site: Site, scenario: Scenario, *, every: bool = False) -> Outrun | N
         ran, allowed = (plan.inward[0].run_on(one, due_s) for one in (real, mark))
         gains.append((real.at_m - mark.at_m, ran.at_m - allowed.at_m, (ran.at_m - allowed.at_m) / allowed.speed_mps))
     return Outrun(*map(max, zip(*gains, strict=True)))
+
+
+def verdict(played: Mapping[int, Outrun | None]) -> tuple[str, bool]:
+    """Of stories by seed: the figures in words, and whether the second allowed for the lease covers every late mark."""
+    found, limit_s = {seed: one for seed, one in played.items() if one}, LEASE_MS / 1000
+    late = {seed: f"{one.flat_out_s:.2f} s" for seed, one in found.items() if one.flat_out_m > 0}
+    least_m = -max((one.flat_out_m for one in found.values()), default=np.nan)
+    words = f"{len(found)} stories with marks, least margin {least_m:.0f} m; outrun on {late or 'none'}"
+    return f"{words} (limit {limit_s:g} s)", bool(found) and all(one.flat_out_s < limit_s for one in found.values())

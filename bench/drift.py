@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench._marks import outrun
+from bench._marks import outrun, verdict
 from bench._seeds import first_seed
 from controller.core.planning import plan_of
 from controller.loading import load_site
 from controller.site.model import Probe, Site, Track
-from controller.vital.lease import LEASE_MS
 from controller.vital.plan import Mark
 from sim.bundled import CONFIGS
 from sim.campaign.cases import on_real_track
@@ -207,14 +206,14 @@ def hidden(site: Site, seed: int) -> Scenario:
     return on_real_track(site, story)
 
 
-_WELL_PROBED = ("single", "double", "sparse", "compensated")
+_JOINTLESS = ("single", "double", "sparse", "compensated")
 KINDS = [
     *((f"{name}-track", ahead) for name in ("single", "double", "compensated", "coded")),
     ("single-track", behind),
     *((f"{name}-track", story) for name in ("single", "coded") for story in (hidden, slowly)),
     ("single-track", creeping),
     *((f"{name}-track", poorly) for name in ("single", "sparse", "coded")),
-    *((f"{name}-track", story) for story in (falling, leaking) for name in _WELL_PROBED),
+    *((f"{name}-track", story) for story in (falling, leaking) for name in _JOINTLESS),
 ]
 
 
@@ -235,14 +234,9 @@ def main() -> bool:
     print(f"Simulated, on seeds {first} to {first + _STORIES - 1}")
     for turn, (name, story) in enumerate(KINDS):
         site, seeds = site_for(name, story), range(first + turn, first + _STORIES, len(KINDS))
-        found = {seed: one for seed in seeds if (one := outrun(site, story(site, seed)))}
-        late = {seed: f"{one.flat_out_s:.2f} s" for seed, one in found.items() if one.flat_out_m > 0}
-        least_m = -max((one.flat_out_m for one in found.values()), default=np.nan)
-        print(
-            f"{name}, {story.__name__}: {len(found)} stories with marks, "
-            f"least margin {least_m:.0f} m; outrun on {late or 'none'} (limit {LEASE_MS / 1000:g} s)"
-        )
-        met = met and bool(found) and all(one.flat_out_s < LEASE_MS / 1000 for one in found.values())
+        words, held = verdict({seed: outrun(site, story(site, seed)) for seed in seeds})
+        print(f"{name}, {story.__name__}: {words}")
+        met = met and held
     for turn, name in enumerate(names := ("single-track", "compensated-track")):
         site, seeds = site_for(name, when_due), range(first + turn, first + _KILLED_STORIES, len(names))
         least_s, seed = min((warning_if_killed_s(site, when_due(site, seed)), seed) for seed in seeds)

@@ -9,11 +9,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from bench._marks import Outrun, outrun
+from bench._marks import Outrun, outrun, verdict
 from bench._seeds import first_seed
 from controller.loading import load_site
 from controller.site.model import Probe, Site
-from controller.vital.lease import LEASE_MS
 from sim.bundled import CONFIGS
 from sim.plant.scenario import (
     MAX_DURATION_S,
@@ -115,10 +114,6 @@ def _played(seed: int) -> Outrun | None:
 def main() -> bool:
     seeds = range(first := first_seed(), first + _STORIES)
     with ProcessPoolExecutor() as pool:
-        found = {seed: one for seed, one in zip(seeds, pool.map(_played, seeds), strict=True) if one}
-    late = {seed: f"{one.flat_out_s:.2f} s" for seed, one in found.items() if one.flat_out_m > 0}
-    least_m = -max((one.flat_out_m for one in found.values()), default=np.nan)
-    print(f"Simulated, on seeds {seeds[0]} to {seeds[-1]}")
-    print(f"{len(found)} stories with marks, least margin {least_m:.0f} m")
-    print(f"Outrun on {late or 'none'} (limit {LEASE_MS / 1000:g} s)")
-    return bool(found) and all(one.flat_out_s < LEASE_MS / 1000 for one in found.values())
+        words, held = verdict(dict(zip(seeds, pool.map(_played, seeds), strict=True)))
+    print(f"Simulated, on seeds {seeds[0]} to {seeds[-1]}\n{words}")
+    return held
