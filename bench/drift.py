@@ -22,7 +22,7 @@ from sim.judging.trial import simulate
 from sim.plant.consists import CONSISTS
 from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Obstacle, Rain, Restart, Scenario, Step, TrainPlan
 
-_STORIES, _KILLED_STORIES = 420, 40
+_STORIES, _KILLED_STORIES = 500, 40
 _FEW_PROBES = ("a6", "a4", "a2", "b2", "b4", "b6")
 _ENTERS_S, _CRAWLS_S, _COMES_MPS = 12.0, 8.0, 12.0
 
@@ -83,19 +83,29 @@ def falling(site: Site, seed: int) -> Scenario:
     return on_real_track(site, story)
 
 
-def leaking(site: Site, seed: int) -> Scenario:
+def leaking(site: Site, seed: int, *, sudden: bool = False) -> Scenario:
     """A leak of 0.15 to 4 Ω falls across the rails ahead of a train, which takes power as it comes up to it."""
     rng, track = np.random.default_rng(seed), site.tracks[0]
     speed_mps, entry_m = rng.uniform(11, 20), track.sections[0].from_m
     reach = plan_of(site, track).inward[0].run_on(Mark(0, speed_mps, 0), site.warning.minimum_s + 3)
-    run_m, gap_m = rng.uniform(60, max(-reach.at_m - entry_m, 80) + 40), 20 * 12 ** rng.random()
+    far_m = max(-reach.at_m - entry_m, 80) + 40
+    run_m, gap_m = rng.uniform(60, far_m), 6 * 15 ** rng.random() if sudden else 20 * 12 ** rng.random()
+    probes_m = [probe.at_m - entry_m for probe in track.probes if 80 < probe.at_m - entry_m < far_m + 40]
+    if sudden and probes_m and rng.random() < 0.6:
+        run_m = rng.choice(probes_m) + rng.uniform(-40, 25)
     at_s = max(_ENTERS_S + (run_m - gap_m) / speed_mps, 5)
-    leak = Obstacle(track=track.id, at_m=entry_m + run_m, at_s=at_s, ohm=0.15 * 25 ** rng.random())
+    ohm = 0.05 * 40 ** rng.random() if sudden else 0.15 * 25 ** rng.random()
+    leak = Obstacle(track=track.id, at_m=entry_m + run_m, at_s=at_s, ohm=ohm)
     plan = [Step(hold_to_m=entry_m + max(run_m - rng.uniform(0, 80), 5)), Step(flat_out=True)]
     train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, plan=plan)
     weather, duration_s = Conditions(ballast_ohm_km=1.5 * 20 ** rng.random()), _ENTERS_S + run_m / speed_mps + 3
     story = Scenario(seed=seed, duration_s=duration_s, trains=[train], obstacles=[leak], conditions=weather)
     return on_real_track(site, story)
+
+
+def suddenly(site: Site, seed: int) -> Scenario:
+    """The same with 0.05 to 2 Ω, only 6 to 90 m ahead of the train, and often beside a probe."""
+    return leaking(site, seed, sudden=True)
 
 
 def when_due(site: Site, seed: int) -> Scenario:
@@ -213,7 +223,7 @@ KINDS = [
     *((f"{name}-track", story) for name in ("single", "coded") for story in (hidden, slowly)),
     ("single-track", creeping),
     *((f"{name}-track", poorly) for name in ("single", "sparse", "coded")),
-    *((f"{name}-track", story) for story in (falling, leaking) for name in _JOINTLESS),
+    *((f"{name}-track", story) for story in (falling, leaking, suddenly) for name in _JOINTLESS),
 ]
 
 

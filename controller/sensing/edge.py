@@ -46,7 +46,7 @@ class Edge:
         _, self._coded_ohm, self._tonal_ohm = place.shunt
         self._x, self.speed_mps = place.shunt.at_m * facing, 0.0
         self._xx, self._xv, self._vv = place.scatter_m**2, 0.0, _UNKNOWN_SPEED_MPS**2
-        self.odometer, self._leak, self._road_m = odometer, Leak(t_s), road_m
+        self.odometer, self._leak, self._road_m = odometer, Leak(), road_m
         self._step: _Step | None = None
         self.short_of: int | None = None
         """The probe that led when it came in by the boundary, or was shown to be no mirror image."""

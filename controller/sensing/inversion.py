@@ -45,6 +45,8 @@ class Place(NamedTuple):
     """At the tone that placed it, or 0 if none did."""
     phasors: Sequence[Phasor]
     """The nearest probe's readings, even those that were left out."""
+    scatter_ohm: float
+    """Standard deviation of the tonal resistance from frame to frame."""
 
     @property
     def sigma_m(self) -> float:
@@ -81,6 +83,11 @@ class _Band:
         information = self.mm - self.mo**2 / self.oo
         return (self.pull_m - self.mo * self.pull_ohm / self.oo) / information, 1 / information
 
+    @property
+    def scatter_ohm(self) -> float:
+        wheels_ohm = _wheels_m(_depth_m(self.ohm, self.rail_ohm_per_m)) * self.rail_ohm_per_m
+        return math.sqrt(self.noise_mm / (self.mm * self.oo - self.mo**2) + wheels_ohm**2)
+
     def ohm_after(self, step_m: float) -> float:
         return self.ohm + (self.pull_ohm - self.mo * step_m) / self.oo
 
@@ -89,6 +96,11 @@ def _depth_m(shunt_ohm: float, rail_ohm_per_m: float) -> float:
     """A train is a ladder of axles, and looks like one shunt this far behind the first."""
     reach_m = max(shunt_ohm, 0.0) / rail_ohm_per_m
     return 0.55 * reach_m / (1 + reach_m / 20)
+
+
+def _wheels_m(depth_m: float) -> float:
+    """The scatter that comes of the wheels' changing contact."""
+    return 0.15 + 0.15 * depth_m
 
 
 def rust_m(shunt_ohm: float, rail_ohm_per_m: float) -> float:
@@ -235,7 +247,7 @@ def _combine(guess: Shunt, bands: tuple[_Band, _Band], phasors: list[Phasor], ca
         ohms.append(band.ohm_after(own_step_m))
         depth_m = _depth_m(band.ohm, band.rail_ohm_per_m)
         noisy = variance * band.noise_mm / band.mm
-        own_scatter = noisy + (0.15 + 0.15 * depth_m) ** 2
+        own_scatter = noisy + _wheels_m(depth_m) ** 2
         ladder = (0.7 + 0.6 * depth_m) ** 2
         weight = 1 / (own_scatter + variance - noisy + ladder)
         total += weight
@@ -248,7 +260,9 @@ def _combine(guess: Shunt, bands: tuple[_Band, _Band], phasors: list[Phasor], ca
         return None
     bias_m = math.hypot(math.sqrt(bias**2 + calibration.doubt_m2(m_per_ohm)) / total, calibration.survey_m)
     shunt = Shunt(guess.at_m + step_m / total, ohms[1], ohms[0])
-    return Place(shunt, math.sqrt(scatter) / total, bias_m, bands[0].rail_ohm_per_m, phasors)
+    tonal = bands[0]
+    scatter_ohm = tonal.scatter_ohm if tonal.mm >= 1e-9 else 0.0
+    return Place(shunt, math.sqrt(scatter) / total, bias_m, tonal.rail_ohm_per_m, phasors, scatter_ohm)
 
 
 def _possible(shunt_ohm: float) -> float:

@@ -5,42 +5,47 @@ leak, and so seems slow. The odometer is deceived too. But the resistance falls,
 metre that is given back.
 """
 
-import math
 from collections import deque
+from itertools import groupby
+from operator import itemgetter
 
 from controller.sensing.inversion import Place
-from controller.sensing.slip import OUTVOTING
-from controller.vital.proof import FLICKER_S, MEMORY_S
+from controller.vital.proof import FLICKER_S, MEMORY_S, WALKING_MPS
 
-_SMOOTHING_S = 0.5
-_LEAST_S = FLICKER_S / 2
-"""A quicker fall is spread over this, since no speed rests on fewer fixes."""
+_NOISE_SIGMAS = 2.0
+"""Fewer than the kernel adds to a speed for the same noise, so that no fall can hide behind both."""
 _WANDER_MPS = 0.75
 """Wheels and an imperfect calibration change the resistance so fast. What stands out counts twice, as a slip does."""
+_LEAST_TT, _LEAST_S = WALKING_MPS**-2, FLICKER_S / 2
+"""No speed rests on a line that is less certain, or shorter."""
 
 
 class Leak:
-    def __init__(self, t_s: float) -> None:
-        self._probe: int | None = None
-        self._t_s, self._ohm, self._fixes = t_s, 0.0, 0
-        self._earlier = deque[tuple[float, float]]()
-        self._handed = 0.0, t_s
-        """What the last probe had shown, and when."""
+    def __init__(self) -> None:
+        self._seen = deque[tuple[int, float, float, float]]()
+        """Probe, time, resistance and weight. The latest is first."""
+        self._ohm_per_m: dict[int, float] = {}
         self.speed_mps = 0.0
 
     def see(self, t_s: float, place: Place, probe: int) -> None:
-        if not place.rail_ohm_per_m:
+        if not place.scatter_ohm:
             return
-        if probe != self._probe:  # Each probe has a bias of its own.
-            self._probe, self._fixes, self._earlier, self._handed = probe, 0, deque(), (self.speed_mps, t_s)
-        self._fixes += 1
-        share = max(1 - math.exp((self._t_s - t_s) / _SMOOTHING_S), 1 / self._fixes)
-        self._t_s, self._ohm = t_s, self._ohm + (place.shunt.tonal_ohm - self._ohm) * share
-        if self._fixes >= OUTVOTING and not (self._earlier and t_s - self._earlier[-1][0] < _SMOOTHING_S):
-            self._earlier.append((t_s, self._ohm))
-        while self._earlier and t_s - self._earlier[0][0] > MEMORY_S:
-            self._earlier.popleft()
-        least_ohm = self._ohm + place.scatter_m * place.rail_ohm_per_m
-        ohm_per_s = max(((ohm - least_ohm) / max(t_s - at_s, _LEAST_S) for at_s, ohm in self._earlier), default=0.0)
-        handed_mps = self._handed[0] * (t_s - self._handed[1] < FLICKER_S)
-        self.speed_mps = max(2 * (ohm_per_s / place.rail_ohm_per_m - _WANDER_MPS), handed_mps)
+        ohm_per_m = place.rail_ohm_per_m
+        self._ohm_per_m[probe] = min(ohm_per_m, self._ohm_per_m.get(probe, ohm_per_m))
+        self._seen.appendleft((probe, t_s, place.shunt.tonal_ohm, (ohm_per_m / place.scatter_ohm) ** 2))
+        while t_s - self._seen[-1][1] > MEMORY_S:
+            self._seen.pop()
+        self.speed_mps = 2 * (self._steepest_mps(t_s) - _WANDER_MPS)
+
+    def _steepest_mps(self, now_s: float) -> float:
+        """The kernel's line may begin at any fix, as after a jump. So each is tried, and weighted as it is there."""
+        steepest_mps, tt, tx = _WANDER_MPS, 0.0, 0.0
+        for probe, own in groupby(self._seen, itemgetter(0)):  # Each probe has a bias of its own.
+            w = mean_s = mean_m = 0.0
+            for _, t_s, ohm, weight in own:
+                off_s, off_m, share = t_s - mean_s, ohm / self._ohm_per_m[probe] - mean_m, weight / (w + weight)
+                tt, tx = tt + w * share * off_s * off_s, tx + w * share * off_s * off_m
+                w, mean_s, mean_m = w + weight, mean_s + share * off_s, mean_m + share * off_m
+                if tt > _LEAST_TT and now_s - t_s > _LEAST_S and -tx > steepest_mps * tt:
+                    steepest_mps = max(steepest_mps, -tx / tt - _NOISE_SIGMAS * tt**-0.5)
+        return steepest_mps

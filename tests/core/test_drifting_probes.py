@@ -12,6 +12,7 @@ from bench.drift import (
     leaking,
     poorly,
     site_for,
+    suddenly,
     warning_if_killed_s,
     when_due,
 )
@@ -101,6 +102,19 @@ def test_r11_train_that_comes_up_to_a_leak_is_not_taken_for_a_slower_one(monkeyp
     assert outrun(SINGLE, leaking(SINGLE, 48)).flat_out_s > 2
 
 
+@pytest.mark.parametrize(
+    ("name", "story", "seed", "limit_s"),
+    [
+        ("single-track", leaking, 20348, 0),
+        ("compensated-track", leaking, 20507, 0),
+        ("compensated-track", suddenly, 30131, 0.5),
+    ],
+)
+def test_r11_leak_that_falls_just_ahead_of_a_train_is_seen_as_the_next_probe_takes_over(name, story, seed, limit_s):
+    site = site_for(name, story)
+    assert outrun(site, story(site, seed), every=True).flat_out_s < limit_s
+
+
 def late_m(name, seed):
     site = site_for(name, poorly)
     return outrun(site, poorly(site, seed)).flat_out_m
@@ -125,7 +139,7 @@ def test_r11_no_mark_is_outrun_when_a_drifted_probe_takes_over():
 
 def test_r11_one_noisy_fix_does_not_hide_the_step_when_a_drifted_probe_takes_over():
     def place(at_m, scatter_m):
-        return Place(Shunt(at_m, 0.02, 0.02), scatter_m, 1.0, 0.005, ())
+        return Place(Shunt(at_m, 0.02, 0.02), scatter_m, 1.0, 0.005, (), 0.005)
 
     edge = Edge(0, 1, place(-1100, 1), 0, Odometer(0, trusts_gain=False), road_m=0)
     for step in range(1, 41):

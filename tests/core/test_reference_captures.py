@@ -19,7 +19,8 @@ def test_group_does_what_the_index_expects_within_its_limits(data, monkeypatch, 
 
 @pytest.mark.long
 def test_terminated_track_waits_once_the_site_accepts_its_risks(data, monkeypatch):
-    monkeypatch.setitem(LIMITS, "terminated_track", (0.27, *LIMITS["terminated_track"][1:]))
+    """In `terminated-flat-out` the wheels' resistance falls as it would before a leak, so the warning is early."""
+    monkeypatch.setitem(LIMITS, "terminated_track", (0.44, *LIMITS["terminated_track"][1:]))
     assert judge_group(data, "terminated_track", accept=TERMINATED_RISKS)[1] == []
 
 

@@ -16,7 +16,7 @@ def allowances(ohm, speed_mps=10, probe=lambda _: 0, road_m=2000):
 
     def place(t_s):
         shunt = Shunt(speed_mps * t_s + rng.gauss(0, 1), 0.01, ohm(t_s) + rng.gauss(0, RAIL_OHM_PER_M))
-        return Place(shunt, 1.0, 1.0, RAIL_OHM_PER_M, ())
+        return Place(shunt, 1.0, 1.0, RAIL_OHM_PER_M, (), RAIL_OHM_PER_M)
 
     edge = Edge(0, 1, place(0), probe(0), Odometer(0, trusts_gain=True), road_m)
     for t_s in (step / 10 for step in range(1, 201)):
