@@ -117,6 +117,8 @@ class Layout:
         self.probe_channels = [np.flatnonzero(self.channel_probe == p).tolist() for p in range(len(track.probes))]
         self.source_ohm = np.array([site.feeds[probe.feed].source_ohm for probe in track.probes])
         self.feed = self._feeds(site)
+        self.feed_ohm: list[float] = (self.feed[1] / self.feed[0]).real.min(axis=0).tolist()
+        """By probe: the least resistance that its feed adds to the rails', at any frequency."""
         self.feed_per_cable = (self._feeds(site, cable_scale=1.05) - self._feeds(site, cable_scale=0.95)) / 0.1
         self.feed_per_series = (self._feeds(site, series_scale=1.05) - self._feeds(site, series_scale=0.95)) / 0.1
         a, _, c, _ = self.feed * 2e-6j * math.pi * np.array(self.hz)[:, None]

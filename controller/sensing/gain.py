@@ -15,15 +15,18 @@ from controller.vital.proof import MEMORY_S
 _SMOOTHING_S = 0.5
 _WANDER = 0.02
 """A sound probe seems to lose so much as a train's shunt wanders. What stands out counts twice, as a slip does."""
-_UNSEEN = 0.15
-"""The fall that is assumed where nothing counted. Counted twice, it covers about as much as leaves a clean shunt
-credible behind a feed of 0.3 Ω."""
 
 
 class _Level(NamedTuple):
     log: float = 0.0
     """The logarithm of a probe's gain, over what that was when it first led."""
     t_s: float = 0.0
+    unseen: float = 1.0
+    """The factor by which it may have fallen while nothing counted. No later count can clear that."""
+
+    @property
+    def factor(self) -> float:
+        return self.unseen * (1 + 2 * math.expm1(min(max(-self.log - _WANDER, 0.0), 1.0)))
 
 
 class Gain:
@@ -31,13 +34,15 @@ class Gain:
         self._levels: dict[int, _Level] = {}
         self._probe, self._raw = 0, deque([0.0], OUTVOTING)
 
-    def doubt(self, t_s: float, probe: int) -> None:
-        """It has found an end that nothing was following, so its gain may have fallen unseen."""
-        self._levels[probe] = _Level(-_UNSEEN, t_s)
+    def doubt(self, t_s: float, probe: int, factor: float) -> None:
+        """Its gain may have fallen by this factor while nothing counted."""
+        if factor > (level := self._levels.get(probe, _Level())).unseen:
+            self._levels[probe] = _Level(level.log, t_s, factor)
 
     def inherit(self, earlier: "Gain") -> None:
         for probe, level in earlier._levels.items():
-            self._levels[probe] = min(level, self._levels.get(probe, level))
+            own = self._levels.get(probe, level)
+            self._levels[probe] = _Level(min(own.log, level.log), own.t_s, max(own.unseen, level.unseen))
 
     def begin(self, probe: int) -> None:
         """The count starts again. The reading that it ended on may have been wild."""
@@ -46,10 +51,10 @@ class Gain:
     def add(self, t_s: float, since_s: float, change: float) -> None:
         self._raw.append(self._raw[-1] + change)
         if len(self._raw) == OUTVOTING:
-            old, share = self._levels.get(self._probe, _Level()).log, 1 - math.exp(-since_s / _SMOOTHING_S)
-            self._levels[self._probe] = _Level(old + (median(self._raw) - old) * share, t_s)
+            old, share = self._levels.get(self._probe, _Level()), 1 - math.exp(-since_s / _SMOOTHING_S)
+            self._levels[self._probe] = _Level(old.log + (median(self._raw) - old.log) * share, t_s, old.unseen)
 
     def shrinkage(self, t_s: float) -> float:
         """The share by which an end may be faster than it seems. The kernel's speed rests on earlier probes too."""
-        logs = (log for probe, (log, at_s) in self._levels.items() if probe == self._probe or t_s - at_s < MEMORY_S)
-        return 2 * math.expm1(min(max(-min(logs, default=0.0) - _WANDER, 0.0), 1.0))
+        kept = (one for probe, one in self._levels.items() if probe == self._probe or t_s - one.t_s < MEMORY_S)
+        return max((one.factor for one in kept), default=1.0) - 1

@@ -111,6 +111,14 @@ def rust_m(shunt_ohm: float, rail_ohm_per_m: float) -> float:
     return max(shunt_ohm / rail_ohm_per_m - _depth_m(shunt_ohm, rail_ohm_per_m) - _CLEAN_ROW_M, 0.0)
 
 
+def hidden_fall(shunt_ohm: float, feed_ohm: float) -> float:
+    """The largest factor by which a probe's gain can have fallen, if a train seems to have this resistance.
+
+    A fall takes its share of the feed's resistance off the train's, and so makes a poor shunt look clean.
+    """
+    return (MAX_SHUNT_OHM + feed_ohm) / max(shunt_ohm + feed_ohm, FIRST_SHUNT_OHM)
+
+
 class Inverter:
     """For one end in one frame. `facing` points from the train to the probes; `other` is the next train."""
 

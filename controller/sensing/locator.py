@@ -8,7 +8,7 @@ from controller.sensing.bodies import Bodies, Body, Bound
 from controller.sensing.calibration import Calibration
 from controller.sensing.edge import COAST_S, VAGUE_M, Edge
 from controller.sensing.geometry import CLEARANCE_M, Geometry
-from controller.sensing.inversion import FIRST_SHUNT_OHM, Inverter, Place, rust_m
+from controller.sensing.inversion import FIRST_SHUNT_OHM, Inverter, Place, hidden_fall, rust_m
 from controller.sensing.mirror import Mirror
 from controller.sensing.odometer import Odometer, Seeming
 from controller.sensing.probes import Readings
@@ -194,7 +194,9 @@ class Locator:
             probe_m = self._calibration.layout.probe_m[probe]
             edge.short_of = probe if self._bodies.cannot_have_reached(t_s, body, facing, probe_m) else None
         elif edge.inwards > 0:
-            odometer.gain.doubt(t_s, probe)
+            odometer.gain.doubt(
+                t_s, probe, hidden_fall(place.shunt.tonal_ohm, self._calibration.layout.feed_ohm[probe])
+            )
         return edge
 
     def _sighting(

@@ -87,7 +87,7 @@ class Odometer:
     def read(self, t_s: float, phasors: Sequence[Phasor], wetter: Sequence[complex], seems: Seeming) -> None:
         """`wetter` is the slope of each channel's logarithm as rain falls."""
         probe = phasors[0].probe if phasors else None
-        self._shrunk_mps = max(seems.speed_mps, 0.0) * self.gain.shrinkage(t_s)
+        self._shrunk_mps = min(max(seems.speed_mps, 0.0) * self.gain.shrinkage(t_s), _FASTEST_MPS)
         self.slip.see(t_s, seems.followed_m * seems.inwards, seems.speed_mps * seems.inwards, probe)
         if probe is None:
             return

@@ -96,6 +96,14 @@ def test_r11_gain_may_have_fallen_during_an_outage():
     assert kept_promise(play(SINGLE, *actors, outage, seed=13, duration_s=117, conditions={"ballast_ohm_km": 5}))
 
 
+def test_r11_rusty_train_can_hide_a_greater_fall_of_gain():
+    """The fall takes its share of the feed's resistance off the train's, which then looks clean."""
+    falls = [fault("probe-drift", "a4", at_s=at_s, amount=amount) for at_s, amount in ((46.3, -10.8), (48.63, 10.8))]
+    actors = train(36, *stop(-925, 5), FLAT_OUT, consist="railbus", enters_s=12, axle_ohm=0.4), *falls
+    outage = fault("link-silent", at_s=46.3, for_s=2.6)
+    assert kept_promise(play(SINGLE, *actors, outage, seed=9, duration_s=125, conditions={"ballast_ohm_km": 5}))
+
+
 def test_r11_train_that_comes_up_to_a_leak_is_not_taken_for_a_slower_one(monkeypatch):
     assert outrun(SINGLE, leaking(SINGLE, 48)).flat_out_m <= 0
     monkeypatch.setattr(Leak, "see", lambda *_: None)
