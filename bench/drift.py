@@ -22,7 +22,7 @@ from sim.judging.trial import simulate
 from sim.plant.consists import CONSISTS
 from sim.plant.scenario import MAX_DURATION_S, Conditions, FaultPlan, Obstacle, Rain, Restart, Scenario, Step, TrainPlan
 
-_STORIES, _KILLED_STORIES = 500, 40
+_STORIES, _KILLED_STORIES = 580, 40
 _FEW_PROBES = ("a6", "a4", "a2", "b2", "b4", "b6")
 _ENTERS_S, _CRAWLS_S, _COMES_MPS = 12.0, 8.0, 12.0
 
@@ -80,6 +80,24 @@ def falling(site: Site, seed: int) -> Scenario:
     train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, plan=steps)
     weather = _weather(rng, passes_s)
     story = Scenario(seed=seed, duration_s=passes_s + 5, trains=[train], faults=[drift], conditions=weather)
+    return on_real_track(site, story)
+
+
+def stepping(site: Site, seed: int) -> Scenario:
+    """The first probe ahead loses 5 to 35% within 2 s, often just before a train enters or in a gap of readings."""
+    rng, track = np.random.default_rng(seed), site.tracks[0]
+    speed_mps, entry_m = site.trains.max_speed_mps * rng.uniform(0.4, 1), track.sections[0].from_m
+    probe = min((probe for probe in track.probes if probe.at_m > entry_m + 100), key=lambda probe: probe.at_m)
+    passes_s = _ENTERS_S + (probe.at_m - entry_m) / speed_mps
+    at_s, over_s = rng.uniform(_ENTERS_S - 4, rng.choice([_ENTERS_S, passes_s - 2])), rng.uniform(0.1, 2)
+    amount = 60 * rng.uniform(0.05, 0.35) / over_s
+    fall = FaultPlan(kind="probe-drift", on=[probe.id], at_s=at_s, for_s=MAX_DURATION_S, amount=-amount)
+    gap = FaultPlan(kind="probe-missing", on=[probe.id], at_s=at_s, for_s=rng.uniform(0.2, 1))
+    faults = [fall, fall.model_copy(update={"at_s": at_s + over_s, "amount": amount})] + [gap] * int(rng.random() < 0.5)
+    plan = [Step(hold_to_m=probe.at_m - rng.uniform(10, 120)), Step(flat_out=True)]
+    train = TrainPlan(track=track.id, speed_kmh=3.6 * speed_mps, enters_s=_ENTERS_S, plan=plan)
+    weather = _weather(rng, passes_s)
+    story = Scenario(seed=seed, duration_s=passes_s + 5, trains=[train], faults=faults, conditions=weather)
     return on_real_track(site, story)
 
 
@@ -223,7 +241,7 @@ KINDS = [
     *((f"{name}-track", story) for name in ("single", "coded") for story in (hidden, slowly)),
     ("single-track", creeping),
     *((f"{name}-track", poorly) for name in ("single", "sparse", "coded")),
-    *((f"{name}-track", story) for story in (falling, leaking, suddenly) for name in _JOINTLESS),
+    *((f"{name}-track", story) for story in (falling, stepping, leaking, suddenly) for name in _JOINTLESS),
 ]
 
 

@@ -74,13 +74,12 @@ class Bodies:
             if outer not in down and all(body.end(side) != outer for body in self.all):
                 self._vacant_s[side] = None if outer in self._switched or outer - side in down else t_s
 
-    def cannot_have_reached(self, t_s: float, body: Body, facing: int, at_m: float) -> bool:
-        """Whether its train was seen to drop the outer relay too lately for its head to have come so far."""
+    def furthest_m(self, t_s: float, body: Body, facing: int) -> float | None:
+        """How far its head can have come, if its train was seen to drop the outer relay."""
         geometry, outer, vacant_s = self._geometry, self._geometry.outer(-facing), self._vacant_s.get(-facing)
         if vacant_s is None or body.end(-facing) != outer or outer in body.unrelayed:
-            return False
-        run_m = geometry.top_speed_mps * (t_s - vacant_s + geometry.drop_s)
-        return run_m - geometry.boundary_m(-facing) < at_m * facing
+            return None
+        return geometry.top_speed_mps * (t_s - vacant_s + geometry.drop_s) - geometry.boundary_m(-facing)
 
     def are_placed(self, leaving: Set[int]) -> bool:
         """Whether every head on its way to the road is measured, and known to be no mirror image."""

@@ -51,6 +51,8 @@ class Edge:
         self.short_of: int | None = None
         """The probe that led when it came in by the boundary, or was shown to be no mirror image."""
         self._unmirrored = 0
+        self._furthest: tuple[float, float] | None = None
+        """The time and place from which it has least room to have come on."""
 
     @property
     def confirmed(self) -> bool:
@@ -92,11 +94,21 @@ class Edge:
             self.short_of = None
         return sure
 
+    def note_leap(self, top_speed_mps: float, entered_m: float | None) -> float:
+        """Returns how much further on it is than line speed can have brought it, from its entry or any fix."""
+        error_m = SIGMAS * math.sqrt(self._xx)
+        bounds_m = [self._x + error_m] + ([] if entered_m is None else [entered_m])
+        if self._furthest:
+            bounds_m.append(self._furthest[1] + top_speed_mps * (self.at_s - self._furthest[0]))
+        self._furthest = self.at_s, min(bounds_m)
+        return max(self._x - error_m - min(bounds_m), 0.0)
+
     def succeed(self, lost: "Edge", place: Place) -> None:
         """The same end was followed before. While nothing counted, a probe may have drifted."""
         old, new, since_s = lost.odometer.slip, self.odometer.slip, self.at_s - lost.at_s
         new.inherit(old)
         self.odometer.gain.inherit(lost.odometer.gain)
+        self._furthest = lost._furthest
         self.short_of = lost.short_of if since_s < MEMORY_S and not self.sided else self.short_of
         if since_s < MEMORY_S and lost.speed_mps * self.inwards > 0:
             self._begin_step(self.at_s, lost.position_m(self.at_s) + old.speed_mps * since_s * self.inwards, lost)

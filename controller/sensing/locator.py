@@ -7,7 +7,7 @@ from controller.circuit.network import Shunt
 from controller.sensing.bodies import Bodies, Body, Bound
 from controller.sensing.calibration import Calibration
 from controller.sensing.edge import COAST_S, VAGUE_M, Edge
-from controller.sensing.geometry import CLEARANCE_M, Geometry
+from controller.sensing.geometry import CLEARANCE_M, TOGETHER_M, Geometry
 from controller.sensing.inversion import FIRST_SHUNT_OHM, Inverter, Place, hidden_fall, rust_m
 from controller.sensing.mirror import Mirror
 from controller.sensing.odometer import Odometer, Seeming
@@ -114,6 +114,8 @@ class Locator:
                 )
                 if near and (place.bias_m < VAGUE_M or beyond_m < 2 * place.bias_m):
                     edge.follow(t_s, place, ahead[0][1])
+                    if edge.inwards > 0:
+                        self._doubt_leap(t_s, body, edge, ahead[0][0])
                     return self._followed(t_s, body, edge, place, View(ahead, view.other), readings)
             edge.misses += 1
         if edge.misses >= (_MAX_MISSES if edge.confirmed else 2) or t_s - edge.at_s > COAST_S:
@@ -191,13 +193,20 @@ class Locator:
         edge = Edge(t_s, facing, place, probe, odometer, self._geometry.road_edge_m(facing))
         if body and edge.position_m(t_s) < self._views.inlet_m[facing] + BESIDE_M:
             # An image can lie at the boundary too, but not before its train has had time to reach the probe.
-            probe_m = self._calibration.layout.probe_m[probe]
-            edge.short_of = probe if self._bodies.cannot_have_reached(t_s, body, facing, probe_m) else None
+            furthest_m, probe_m = self._bodies.furthest_m(t_s, body, facing), self._calibration.layout.probe_m[probe]
+            edge.short_of = probe if furthest_m is not None and furthest_m < probe_m * facing else None
         elif edge.inwards > 0:
-            odometer.gain.doubt(
-                t_s, probe, hidden_fall(place.shunt.tonal_ohm, self._calibration.layout.feed_ohm[probe])
-            )
+            odometer.gain.doubt(t_s, probe, self._hidden_fall(edge))
         return edge
+
+    def _hidden_fall(self, edge: Edge) -> float:
+        return hidden_fall(edge.shunt(0).tonal_ohm, self._calibration.layout.feed_ohm[edge.lead_probe])
+
+    def _doubt_leap(self, t_s: float, body: Body, edge: Edge, probe_m: float) -> None:
+        """A gain that falls at a stroke, or just before a train comes, moves its head towards the probe uncounted."""
+        if leap_m := edge.note_leap(self._geometry.top_speed_mps, self._bodies.furthest_m(t_s, body, edge.facing)):
+            share = leap_m / max(probe_m - edge.position_m(t_s), TOGETHER_M)
+            edge.odometer.gain.doubt(t_s, edge.lead_probe, min(1 + 2 * share, self._hidden_fall(edge)))
 
     def _sighting(
         self, t_s: float, edge: Edge, place: Place, *, doubted: bool = False, sided: bool = False

@@ -12,6 +12,7 @@ from bench.drift import (
     leaking,
     poorly,
     site_for,
+    stepping,
     suddenly,
     warning_if_killed_s,
     when_due,
@@ -102,6 +103,21 @@ def test_r11_rusty_train_can_hide_a_greater_fall_of_gain():
     actors = train(36, *stop(-925, 5), FLAT_OUT, consist="railbus", enters_s=12, axle_ohm=0.4), *falls
     outage = fault("link-silent", at_s=46.3, for_s=2.6)
     assert kept_promise(play(SINGLE, *actors, outage, seed=9, duration_s=125, conditions={"ballast_ohm_km": 5}))
+
+
+def test_r11_gain_that_falls_just_before_a_train_enters_costs_no_warning():
+    site = changed(COMPENSATED, trains={"max_accel_mps2": 0.3})
+    falls = [fault("probe-drift", "a5", at_s=at_s, amount=amount) for at_s, amount in ((5, -8.7), (6.745, 8.7))]
+    faults = [*falls, fault("probe-missing", "a5", at_s=4.95, for_s=0.94)]
+    runner = train(116.5, {"hold_to_m": -1098}, FLAT_OUT, consist="multiple-unit", enters_s=8)
+    story = {"trains": [runner], "faults": faults, "seed": 86, "duration_s": 20, "conditions": {"ballast_ohm_km": 30}}
+    assert outrun(site, Scenario.model_validate(story)).flat_out_m <= 0
+
+
+def test_r11_head_that_is_found_again_too_far_on_shows_that_the_gain_fell(monkeypatch):
+    assert outrun(COMPENSATED, stepping(COMPENSATED, 113)).flat_out_m <= 0
+    monkeypatch.setattr(Edge, "note_leap", lambda *_: 0)
+    assert outrun(COMPENSATED, stepping(COMPENSATED, 113)).flat_out_s > 1
 
 
 def test_r11_train_that_comes_up_to_a_leak_is_not_taken_for_a_slower_one(monkeypatch):
