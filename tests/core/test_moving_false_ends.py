@@ -13,6 +13,8 @@ SINGLE, CODED, TERMINATED = (
 )
 ONE_TONE = with_probes(SINGLE, lambda probe: probe | {"frequencies_hz": probe["frequencies_hz"][1:]})
 ENTERS_S = 20
+CRAWL = {"hold_to_m": -847.5}, {"to_kmh": 15.84, "rate_mps2": 1}, {"hold_to_m": -736.8}, FLAT_OUT
+CRAWLER = train(43.2, *CRAWL, **wagons(12), enters_s=12)
 
 
 def long_train(speed_kmh, *plan):
@@ -130,6 +132,14 @@ def test_r11_fast_train_is_not_taken_for_a_slow_one_where_the_dirt_wears_away(ed
             {32: -1398, 34: -1398},
             26,
             id="a wire falls at a joint",
+        ),
+        pytest.param(
+            SINGLE,
+            [CRAWLER, dirt(-750, -600)],
+            [{"at_m": -916.8, "at_s": 54.5, "ohm": 0.03}],
+            {72: -750, 77: -750},
+            26,
+            id="a wire holds the tail still, and dirt the head",
         ),
     ],
 )
