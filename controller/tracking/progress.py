@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from controller.sensing.geometry import Geometry
 from controller.tracking.train import Train
-from controller.vital.plan import Plan
+from controller.vital.plan import Mark, Plan
 
 _SETTLE_S = 0.2
 _DRAWN_BACK_M = 20.0
@@ -67,15 +67,24 @@ class Progress:
             return 0
         if self._beyond_s is None:
             self._beyond_s = t_s
-            quickest_m = self._road_m[1] - self._road_m[0] - self._plan.zone_m
-            took_s = None if self._behind_s is None else t_s - self._behind_s + self._plan.pick_up_s
-            self._too_quick = took_s is not None and took_s * self._plan.envelope.speed_mps < quickest_m
+            self._too_quick = self._outran_tail(t_s, train, side)
             self.tail_doubted = not released and self._hides_tail(train, side)
         # When the shunt is lost every relay picks up, in any order, which can look like a passing for a moment.
         return side if train.leaving or released or t_s - self._beyond_s > self._plan.pick_up_s + _SETTLE_S else 0
 
     def begin_again(self) -> None:
         self._measured = self._relayed = self._front = self.within_fixed_s = self.slowest_mps = None
+
+    def _outran_tail(self, t_s: float, train: Train, side: int) -> bool:
+        """The road has cleared sooner than a tail can get there, from the relay behind or from its last fix."""
+        plan, geometry = self._plan, self._geometry
+        if last := train.end(-side).unbroken:
+            to_go_m = last.at_m - geometry.road_edge_m(-side) - geometry.overlap_m
+            if plan.envelope.run_on(Mark(-to_go_m, max(-last.speed_mps, 0.0), last.t_s), t_s).at_m < 0:
+                return True
+        quickest_m = self._road_m[1] - self._road_m[0] - plan.zone_m
+        took_s = None if self._behind_s is None else t_s - self._behind_s + plan.pick_up_s
+        return took_s is not None and took_s * plan.envelope.speed_mps < quickest_m
 
     def _hides_tail(self, train: Train, side: int) -> bool:
         """The tail was last followed short of the road's far edge, or the relays cleared faster than a tail can run."""

@@ -99,6 +99,13 @@ def test_r6_tail_that_jumps_the_road_has_not_passed_though_the_head_is_unseen(do
     assert kept_promise(play(double_site, train(125, consist="freight"), dirt(-42, 103), blind, seed=seed))
 
 
+def test_r6_tail_that_was_last_seen_too_far_back_has_not_passed(double_site):
+    """The whole train is on the dirt before its head comes out beyond the road."""
+    outcome = simulate(double_site, random_scenario(double_site, "dirty_rail", 5680387))
+    assert kept_promise(outcome)
+    assert outcome.score.reopened
+
+
 def test_r6_relays_that_pick_up_faster_than_a_tail_can_run_do_not_show_it_past_the_road(site):
     data = with_probes(site, lambda _: None).model_dump()
     before, road, after = data["tracks"][0]["sections"][4:7]
