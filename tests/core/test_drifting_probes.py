@@ -38,6 +38,13 @@ SINGLE, CODED, COMPENSATED = (
 )
 
 
+def gain_step(probe, from_s, to_s, per_minute):
+    """A drift, and another that stops it."""
+    return [
+        fault("probe-drift", probe, at_s=at_s, amount=by) for at_s, by in ((from_s, per_minute), (to_s, -per_minute))
+    ]
+
+
 @pytest.mark.parametrize(
     ("runner", "drift", "seed", "mend"),
     [
@@ -91,7 +98,7 @@ def test_r11_gain_that_falls_on_clean_rail_costs_no_warning():
 
 def test_r11_gain_may_have_fallen_during_an_outage():
     """The train then stops, so that the road opens again."""
-    falls = [fault("probe-drift", "a4", at_s=at_s, amount=amount) for at_s, amount in ((38.6, -10.8), (39.6, 10.8))]
+    falls = gain_step("a4", 38.6, 39.6, -10.8)
     actors = train(36, *stop(-930, 5), FLAT_OUT, consist="railbus", enters_s=6), *falls
     outage = fault("link-silent", at_s=38.6, for_s=2.5)
     assert kept_promise(play(SINGLE, *actors, outage, seed=13, duration_s=117, conditions={"ballast_ohm_km": 5}))
@@ -99,7 +106,7 @@ def test_r11_gain_may_have_fallen_during_an_outage():
 
 def test_r11_rusty_train_can_hide_a_greater_fall_of_gain():
     """The fall takes its share of the feed's resistance off the train's, which then looks clean."""
-    falls = [fault("probe-drift", "a4", at_s=at_s, amount=amount) for at_s, amount in ((46.3, -10.8), (48.63, 10.8))]
+    falls = gain_step("a4", 46.3, 48.63, -10.8)
     actors = train(36, *stop(-925, 5), FLAT_OUT, consist="railbus", enters_s=12, axle_ohm=0.4), *falls
     outage = fault("link-silent", at_s=46.3, for_s=2.6)
     assert kept_promise(play(SINGLE, *actors, outage, seed=9, duration_s=125, conditions={"ballast_ohm_km": 5}))
@@ -107,8 +114,7 @@ def test_r11_rusty_train_can_hide_a_greater_fall_of_gain():
 
 def test_r11_gain_that_falls_just_before_a_train_enters_costs_no_warning():
     site = changed(COMPENSATED, trains={"max_accel_mps2": 0.3})
-    falls = [fault("probe-drift", "a5", at_s=at_s, amount=amount) for at_s, amount in ((5, -8.7), (6.745, 8.7))]
-    faults = [*falls, fault("probe-missing", "a5", at_s=4.95, for_s=0.94)]
+    faults = [*gain_step("a5", 5, 6.745, -8.7), fault("probe-missing", "a5", at_s=4.95, for_s=0.94)]
     runner = train(116.5, {"hold_to_m": -1098}, FLAT_OUT, consist="multiple-unit", enters_s=8)
     story = {"trains": [runner], "faults": faults, "seed": 86, "duration_s": 20, "conditions": {"ballast_ohm_km": 30}}
     assert outrun(site, Scenario.model_validate(story)).flat_out_m <= 0
@@ -118,6 +124,26 @@ def test_r11_head_that_is_found_again_too_far_on_shows_that_the_gain_fell(monkey
     assert outrun(COMPENSATED, stepping(COMPENSATED, 113)).flat_out_m <= 0
     monkeypatch.setattr(Edge, "note_leap", lambda *_: 0)
     assert outrun(COMPENSATED, stepping(COMPENSATED, 113)).flat_out_s > 1
+
+
+def test_r11_exception_is_a_small_fall_of_gain_before_the_probe_leads():
+    """docs/safety.md cites this and the next two."""
+    site = changed(COMPENSATED, trains={"max_accel_mps2": 0.3})
+    assert 1 < outrun(site, stepping(site, 357)).flat_out_s < 1.15
+
+
+@pytest.mark.parametrize("accepted", [False, True])
+def test_r11_poor_shunt_at_a_termination_makes_a_mark_late_only_by_name(accepted):
+    site = changed(load_site(CONFIGS / "sites/terminated-track.toml"), trains={"accept_unchecked_gain": accepted})
+    story = {"trains": [train(40.1, axle_ohm=0.2)], "seed": 24, "duration_s": 30, "conditions": {"ballast_ohm_km": 10}}
+    late_s = outrun(site, Scenario.model_validate(story), every=True).flat_out_s
+    assert 1 < late_s < 1.15 if accepted else late_s < 0
+
+
+@pytest.mark.long
+def test_gap_in_the_readings_costs_road_time():
+    gaps = [], [fault("probe-missing", at_s=16, for_s=2.6)]
+    assert [round(play(SINGLE, train(45), *gap, seed=1).score.warnings_s[0]) for gap in gaps] == [60, 85]
 
 
 def test_r11_train_that_comes_up_to_a_leak_is_not_taken_for_a_slower_one(monkeypatch):
@@ -187,7 +213,7 @@ def test_r11_probe_that_a_head_has_passed_does_not_read_it_as_drawing_back(monke
 
 def test_r11_step_in_a_lone_probes_gain_just_after_entry_is_owed_too():
     site = changed(CODED, trains={"max_speed_kmh": 70})
-    steps = [fault("probe-drift", "a", at_s=at_s, amount=amount) for at_s, amount in ((8.1, 11.6), (8.4, -11.6))]
+    steps = gain_step("a", 8.1, 8.4, 11.6)
     actors = {"trains": [train(66, {"hold_to_m": -640}, FLAT_OUT, **wagons(4))], "faults": steps}
     story = Scenario.model_validate(actors | {"seed": 5, "duration_s": 60, "conditions": {"ballast_ohm_km": 30}})
     assert outrun(site, story).flat_out_m <= 0
